@@ -1,0 +1,164 @@
+/*
+ * One asynchronous interface to an NVMe namespace, a block device, an image file or a simulated
+ * drive.
+ *
+ * A request may be of any length: the device splits it to its limits and boundaries, keeps the
+ * pieces in flight together and retries what can be retried. Requests are not ordered among
+ * themselves. A flush covers the writes that completed before it was submitted.
+ */
+#ifndef HINTFS_DEVICE_DEVICE_H
+#define HINTFS_DEVICE_DEVICE_H
+
+#include "nvme/hints.h"
+#include "util/loop.h"
+#include "util/report.h"
+
+/* Of every buffer. Offsets and lengths are multiples of the LBA size. */
+#define DEVICE_BUFFER_ALIGNMENT 4096
+
+enum device_path {
+	DEVICE_PATH_AUTO,
+	DEVICE_PATH_PASSTHRU,
+	DEVICE_PATH_BLOCK,
+	DEVICE_PATH_SYNC,
+};
+
+enum device_op {
+	DEVICE_READ,
+	DEVICE_WRITE,
+	DEVICE_FLUSH,
+	DEVICE_DEALLOCATE,
+};
+
+/* Classes of writes by expected lifetime, shortest first. Neighbours share a handle if need be. */
+enum device_lifetime {
+	LIFETIME_JOURNAL,
+	LIFETIME_METADATA,
+	LIFETIME_HOT,
+	LIFETIME_WARM,
+	LIFETIME_COOL,
+	LIFETIME_COLD,
+	LIFETIME_COUNT,
+};
+
+enum device_io_flag {
+	DEVICE_IO_BULK = 1 << 0,      /* nobody is waiting for it */
+	DEVICE_IO_FAIL_FAST = 1 << 1, /* a read that has another copy to fall back on */
+};
+
+struct device_range {
+	uint64_t offset_bytes;
+	uint64_t length_bytes;
+};
+
+/* The caller keeps the request and what it points to alive until `done` has run. */
+struct device_io {
+	enum device_op op;
+	uint32_t flags;
+	enum device_lifetime lifetime; /* writes */
+	uint64_t offset_bytes;	       /* reads and writes */
+	uint32_t length_bytes;
+	void *data;
+	const struct device_range *ranges; /* deallocations: whole multiples of `unit_bytes` */
+	uint32_t range_count;
+	uint64_t unit_bytes; /* writes and deallocations are split only at multiples, if possible */
+	/* Runs exactly once, from the loop and never inside device_submit(). It must not wait. */
+	void (*done)(struct device_io *io);
+	void *context;
+	int result; /* 0 or a negative errno */
+
+	/* The device's own, while the request is in flight. */
+	TAILQ_ENTRY(device_io) link;
+	uint64_t scratch[6];
+};
+
+/* Counted in commands, as sent after splitting. */
+struct device_stats {
+	uint64_t reads;
+	uint64_t read_bytes;
+	uint64_t writes;
+	uint64_t write_bytes;
+	uint64_t writes_aligned;  /* start on the write alignment */
+	uint64_t writes_granular; /* are a multiple of the write granularity */
+	uint64_t writes_within_boundary;
+	uint64_t flushes;
+	uint64_t deallocate_ranges;
+	uint64_t deallocate_ranges_aligned; /* follow both deallocate hints */
+	uint64_t deallocate_bytes;
+	uint64_t retries;
+	uint64_t errors;
+	uint32_t most_in_flight;
+};
+
+/* An Endurance Group's log. */
+struct device_wear {
+	uint32_t percent_used;
+	uint64_t host_written_gb; /* 10^9 bytes */
+	uint64_t media_written_gb;
+};
+
+struct device;
+struct nvme_command;
+struct sim_drive;
+
+struct device_ops {
+	void (*submit)(struct device *device, struct device_io *io);
+	/* Runs an admin command and waits. NULL unless the device speaks NVMe. */
+	int (*admin)(struct device *device, struct nvme_command *command);
+	/* Refreshes hints.capacity_bytes. NULL where the size is fixed. */
+	int (*resize)(struct device *device);
+	void (*close)(struct device *device);
+};
+
+struct device {
+	const struct device_ops *ops;
+	struct loop *loop;
+	char *name;	       /* as the user typed it */
+	enum device_path path; /* never AUTO */
+	struct hints hints;
+	struct device_stats stats;
+	bool in_maintenance; /* reads are slow for now: prefer another copy */
+};
+
+struct device_options {
+	enum device_path path;
+	bool read_only;
+	/*
+	 * Keep other hintfs programs, and for a block device the kernel, away until it is closed.
+	 * Read-only claims of an image can be shared. A device in use gives -EBUSY.
+	 */
+	bool claim;
+	uint64_t claim_wait_ns;	  /* how long to wait for another holder to finish */
+	struct reporter reporter; /* hears of fallbacks */
+};
+
+int device_open(struct loop *loop, const char *name, const struct device_options *options,
+		struct device **device, struct error *error);
+/* Namespace `nsid` of a simulated drive, which the caller owns, through the passthrough code. */
+int device_open_sim(struct loop *loop, struct sim_drive *drive, uint32_t nsid,
+		    struct device **device, struct error *error);
+/* Nothing may be in flight. Takes NULL. */
+void device_close(struct device *device);
+
+/* Cannot fail: errors arrive through `done`. */
+void device_submit(struct device *device, struct device_io *io);
+/* Submits `io`, whose `done` and `context` it sets, waits, and returns the result. */
+int device_run(struct device *device, struct device_io *io);
+
+/* Returns 0, a positive NVMe status, or a negative errno: -EOPNOTSUPP if it is not NVMe. */
+int device_admin(struct device *device, struct nvme_command *command);
+/* -EOPNOTSUPP without an Endurance Group. */
+int device_read_wear(struct device *device, struct device_wear *wear);
+int device_resize(struct device *device);
+
+/*
+ * Lets go of the kernel's exclusive claim on a block device, which a fuseblk mount needs for
+ * itself, and returns the block node's path. Other hintfs programs stay locked out. Returns NULL,
+ * and does nothing, for a device that has no block node.
+ */
+const char *device_yield_claim(struct device *device);
+
+/* Suitably aligned memory, released with free(). NULL when there is none. */
+void *device_buffer_alloc(size_t bytes);
+
+#endif

@@ -1,0 +1,63 @@
+/* What a device says about how it wants to be used, decoded to bytes. */
+#ifndef HINTFS_NVME_HINTS_H
+#define HINTFS_NVME_HINTS_H
+
+#include "util/base.h"
+
+enum hint_id {
+	/* The first HINT_OVERRIDABLE are the --hint keys. A volume stores them in this order. */
+	HINT_WRITE_GRANULARITY,	     /* npwg */
+	HINT_WRITE_ALIGNMENT,	     /* npwa */
+	HINT_OPTIMAL_WRITE,	     /* nows */
+	HINT_DEALLOCATE_GRANULARITY, /* npdg, or NPDGL */
+	HINT_DEALLOCATE_ALIGNMENT,   /* npda, or NPDAL */
+	HINT_IO_BOUNDARY,	     /* noiob */
+	HINT_ATOMIC_BOUNDARY,
+	HINT_ATOMIC_OFFSET,
+	HINT_READ_GRANULARITY,
+	HINT_READ_ALIGNMENT,
+	HINT_OPTIMAL_READ,
+	HINT_MAX_TRANSFER,	 /* the least of MDTS and the kernel's limits */
+	HINT_STREAM_WRITE,	 /* SWS, when Streams are in use */
+	HINT_STREAM_GRANULARITY, /* SGS x SWS, when Streams are in use */
+	HINT_COUNT,
+};
+
+#define HINT_OVERRIDABLE (HINT_IO_BOUNDARY + 1)
+
+struct hint {
+	uint64_t bytes;	    /* 0 when not reported */
+	const char *source; /* a static string for people: "NPDGL", "block topology", "--hint" */
+};
+
+/* How a device can keep write streams apart. */
+enum placement_kind {
+	PLACEMENT_NONE,
+	PLACEMENT_FREQUENCY, /* access-frequency hints on writes */
+	PLACEMENT_STREAMS,
+	PLACEMENT_FDP,
+};
+
+struct hints {
+	uint32_t lba_bytes;
+	uint64_t capacity_bytes; /* of the partition, where the device is one */
+	uint64_t
+		start_bytes; /* where offset 0 lies in the namespace; alignment counts from LBA 0 */
+	struct hint hint[HINT_COUNT];
+
+	bool can_deallocate;
+	uint32_t deallocate_max_ranges;	       /* DMRL; 0 in these three means no limit */
+	uint64_t deallocate_max_range_bytes;   /* DMRSL */
+	uint64_t deallocate_max_command_bytes; /* DMSL */
+
+	uint64_t subsystem;	  /* equal for namespaces of one drive; 0 when unknown */
+	uint16_t nvm_set;	  /* 0 when not reported */
+	uint16_t endurance_group; /* 0 when not reported */
+	enum placement_kind placement;
+	uint16_t placement_handles;
+};
+
+/* Replaces each hint whose entry in `bytes` is not 0. */
+void hints_override(struct hints *hints, const uint64_t bytes[HINT_OVERRIDABLE]);
+
+#endif

@@ -1,0 +1,31 @@
+/* A simulated NVMe drive that takes real commands. This is the side that a host sees. */
+#ifndef HINTFS_SIM_SIM_H
+#define HINTFS_SIM_SIM_H
+
+#include "nvme/command.h"
+#include "util/loop.h"
+#include "util/report.h"
+
+/* A DEV that starts with this names a simulated drive. */
+#define SIM_NAME_PREFIX "sim:"
+
+struct sim_drive;
+
+/* `status` is 0, an NVMe status or a negative errno. Runs from the loop, never inside a call. */
+typedef void sim_done_fn(void *context, int status);
+
+/* Returns 0, after which `done` runs once, or -ENOMEM. `command` must live until then. */
+int sim_submit_io(struct sim_drive *drive, struct nvme_command *command, sim_done_fn *done,
+		  void *context);
+/* Completes at once. Returns 0, an NVMe status or a negative errno. */
+int sim_admin(struct sim_drive *drive, struct nvme_command *command);
+
+/*
+ * Opens the drive and namespace that a user's "sim:..." names. Namespaces of one drive opened on
+ * one loop share it. Pair with sim_release().
+ */
+int sim_open_named(struct loop *loop, const char *name, bool read_only, struct sim_drive **drive,
+		   uint32_t *nsid, struct error *error);
+void sim_release(struct sim_drive *drive);
+
+#endif

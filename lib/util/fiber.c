@@ -1,0 +1,105 @@
+#include "util/fiber.h"
+
+#include <sys/mman.h>
+
+#include "util/base.h"
+
+#ifndef __has_feature
+#define __has_feature(feature) 0
+#endif
+#if defined(__SANITIZE_ADDRESS__) || __has_feature(address_sanitizer)
+#define WITH_ASAN 1
+#include <sanitizer/asan_interface.h>
+#endif
+#if defined(__SANITIZE_THREAD__) || __has_feature(thread_sanitizer)
+#define WITH_TSAN 1
+#include <sanitizer/tsan_interface.h>
+#endif
+
+#define STACK_BYTES (256 * KIB)
+#define GUARD_BYTES (64 * KIB) /* a multiple of every page size */
+
+static void finish_switch(struct fiber *self, void *fake_stack)
+{
+#ifdef WITH_ASAN
+	struct fiber *from = self->resumed_from;
+
+	__sanitizer_finish_switch_fiber(fake_stack, &from->stack, &from->stack_bytes);
+#else
+	(void)self;
+	(void)fake_stack;
+#endif
+}
+
+/* makecontext() passes only ints, so the pointer arrives in halves. */
+static void trampoline(uint32_t high, uint32_t low)
+{
+	struct fiber *self = (struct fiber *)(uintptr_t)((uint64_t)high << 32 | low);
+
+	finish_switch(self, NULL);
+	self->entry(self);
+}
+
+void fiber_adopt(struct fiber *fiber)
+{
+	*fiber = (struct fiber){ 0 };
+#ifdef WITH_TSAN
+	fiber->tsan = __tsan_get_current_fiber();
+#endif
+}
+
+int fiber_init(struct fiber *fiber, void (*entry)(struct fiber *fiber))
+{
+	const uint64_t self = (uintptr_t)fiber;
+	char *mapping = mmap(NULL, GUARD_BYTES + STACK_BYTES, PROT_READ | PROT_WRITE,
+			     MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);
+
+	if (mapping == MAP_FAILED)
+		return -ENOMEM;
+	*fiber = (struct fiber){
+		.entry = entry,
+		.mapping = mapping,
+		.stack = mapping + GUARD_BYTES,
+		.stack_bytes = STACK_BYTES,
+	};
+	if (mprotect(mapping, GUARD_BYTES, PROT_NONE) || getcontext(&fiber->context)) {
+		munmap(fiber->mapping, GUARD_BYTES + STACK_BYTES);
+		return -ENOMEM;
+	}
+	fiber->context.uc_stack.ss_sp = (char *)fiber->mapping + GUARD_BYTES;
+	fiber->context.uc_stack.ss_size = STACK_BYTES;
+	makecontext(&fiber->context, (void (*)(void))trampoline, 2, (uint32_t)(self >> 32),
+		    (uint32_t)self);
+	/* ASan would otherwise wipe the whole stack's shadow at each switch. */
+	fiber->context.uc_stack = (stack_t){ 0 };
+#ifdef WITH_TSAN
+	fiber->tsan = __tsan_create_fiber(0);
+#endif
+	return 0;
+}
+
+void fiber_release(struct fiber *fiber)
+{
+#ifdef WITH_TSAN
+	__tsan_destroy_fiber(fiber->tsan);
+#endif
+#ifdef WITH_ASAN
+	ASAN_UNPOISON_MEMORY_REGION(fiber->stack, fiber->stack_bytes);
+#endif
+	munmap(fiber->mapping, GUARD_BYTES + STACK_BYTES);
+}
+
+void fiber_switch(struct fiber *from, struct fiber *to)
+{
+	void *fake_stack = NULL;
+
+	to->resumed_from = from;
+#ifdef WITH_ASAN
+	__sanitizer_start_switch_fiber(&fake_stack, to->stack, to->stack_bytes);
+#endif
+#ifdef WITH_TSAN
+	__tsan_switch_to_fiber(to->tsan, 0);
+#endif
+	swapcontext(&from->context, &to->context);
+	finish_switch(from, fake_stack);
+}

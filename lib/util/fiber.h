@@ -1,0 +1,24 @@
+/* A stack and the means to switch to it, with the sanitizers told. Only the loop uses this. */
+#ifndef HINTFS_UTIL_FIBER_H
+#define HINTFS_UTIL_FIBER_H
+
+#include <stddef.h>
+#include <ucontext.h>
+
+struct fiber {
+	ucontext_t context;
+	void (*entry)(struct fiber *fiber); /* never returns */
+	void *mapping;			    /* NULL for the thread's own stack */
+	const void *stack;
+	size_t stack_bytes;
+	struct fiber *resumed_from;
+	void *tsan;
+};
+
+/* Describes the stack that the caller is running on. */
+void fiber_adopt(struct fiber *fiber);
+int fiber_init(struct fiber *fiber, void (*entry)(struct fiber *fiber));
+void fiber_release(struct fiber *fiber);
+void fiber_switch(struct fiber *from, struct fiber *to);
+
+#endif
