@@ -1,0 +1,165 @@
+/*
+ * The side of a simulated drive that a test sees: power cuts, faults, the media and the counters.
+ *
+ * A write's data is captured at submission, and every command takes effect at completion. A flush
+ * makes durable what its own namespace had completed before the flush was submitted. A drive and
+ * its forks share pages, so they belong to one thread. An `nsid` passed here must exist.
+ */
+#ifndef HINTFS_SIM_CONTROL_H
+#define HINTFS_SIM_CONTROL_H
+
+#include "sim/config.h"
+#include "sim/sim.h"
+
+/* The caller holds one reference. The last sim_release() drops commands in flight unanswered. */
+int sim_create(struct loop *loop, const struct sim_config *config, struct sim_drive **drive,
+	       struct error *error);
+/* Adds a reference, for another sim_release(). Returns `drive`. */
+struct sim_drive *sim_hold(struct sim_drive *drive);
+/* Also the namespace list: the NSIDs are 1 to namespace_count. */
+const struct sim_config *sim_get_config(const struct sim_drive *drive);
+
+/* What becomes of the writes and deallocations that are unflushed or in flight. */
+enum sim_cut {
+	SIM_CUT_RANDOM,		/* each is applied, dropped or torn; a tear may leave garbage */
+	SIM_CUT_NO_GARBAGE,	/* the same, but each LBA is wholly old or wholly new */
+	SIM_CUT_DROP_ALL,	/* only what is durable remains */
+	SIM_CUT_KEEP_COMPLETED, /* as after a crash of the host alone */
+};
+
+/*
+ * Makes a new drive on `loop` holding what a power cut now might leave; `drive` runs on untouched.
+ * It may be called from a hook, and costs in proportion to what is unflushed. The fork keeps the
+ * configuration, damaged blocks, recovery levels and whether Predictable Latency Mode is on. It
+ * has no hook, faults, counts or flash model. Returns 0, -ENOMEM, or -EOPNOTSUPP for a named drive
+ * in a file.
+ */
+int sim_fork(const struct sim_drive *drive, struct loop *loop, enum sim_cut cut, uint64_t seed,
+	     struct sim_drive **fork);
+/* The writes and deallocations that a cut now would have to decide. */
+size_t sim_volatile_commands(const struct sim_drive *drive);
+
+struct sim_event {
+	bool completed; /* false: just put in flight; true: in effect, and the host not yet told */
+	enum sim_kind kind;
+	const struct nvme_command *command;
+	uint64_t offset_bytes; /* of a read or write */
+	uint64_t length_bytes; /* of a read or write; the total of a deallocation */
+	int status;	       /* once completed */
+};
+
+/* Sees each I/O command twice. It must not wait, submit or release `drive`. NULL removes it. */
+typedef void sim_hook_fn(void *context, struct sim_drive *drive, const struct sim_event *event);
+void sim_set_hook(struct sim_drive *drive, sim_hook_fn *hook, void *context);
+
+#define SIM_KIND_BIT(kind) (1U << (kind))
+#define SIM_ANY_IO (SIM_KIND_BIT(SIM_OTHER) - 1)
+#define SIM_MAX_FAULTS 8
+
+struct sim_fault {
+	unsigned int kinds; /* SIM_KIND_BIT()s */
+	uint32_t nsid;	    /* 0 for any */
+	uint64_t nth;	    /* 1 is the next matching command to be submitted */
+	bool persistent;    /* every later one fails too */
+	bool do_not_retry;
+	bool tears; /* a failed write or deallocation still changes some of its LBAs */
+	int status; /* an NVMe status or negative errno; 0 picks one that suits the command */
+};
+
+/* Returns 0, or -ENOSPC beyond SIM_MAX_FAULTS. */
+int sim_inject(struct sim_drive *drive, const struct sim_fault *fault);
+void sim_clear_faults(struct sim_drive *drive);
+/* Commands that sim_inject() has failed since the drive was made. */
+uint64_t sim_faults_fired(const struct sim_drive *drive);
+void sim_set_delay(struct sim_drive *drive, enum sim_kind kind, uint64_t base_ns);
+/* Flushes succeed and do nothing, to show that a test notices. */
+void sim_ignore_flushes(struct sim_drive *drive, bool ignore);
+
+enum sim_damage {
+	SIM_DAMAGE_NONE,
+	SIM_DAMAGE_HARD,       /* readable only at full recovery, until rewritten */
+	SIM_DAMAGE_UNREADABLE, /* until rewritten */
+	SIM_DAMAGE_PERMANENT,  /* unreadable even after a write */
+};
+
+/* These return 0 or a negative errno. A range may be any bytes inside the namespace. */
+int sim_damage(struct sim_drive *drive, uint32_t nsid, uint64_t offset_bytes, uint64_t length_bytes,
+	       enum sim_damage damage);
+/* What a read would return, damage aside. */
+int sim_peek(const struct sim_drive *drive, uint32_t nsid, uint64_t offset_bytes, void *data,
+	     size_t length_bytes);
+/* Durable at once, and so is the rest of each LBA that it touches. */
+int sim_poke(struct sim_drive *drive, uint32_t nsid, uint64_t offset_bytes, const void *data,
+	     size_t length_bytes);
+/* A plain sparse image, in which blank blocks are holes. */
+int sim_save(const struct sim_drive *drive, uint32_t nsid, const char *path);
+/* Writes an image no larger than the namespace over its start. Holes become zeros. */
+int sim_load(struct sim_drive *drive, uint32_t nsid, const char *path);
+
+/* Commands, or deallocation ranges, that went against what the drive advertised. */
+enum sim_violation {
+	SIM_WRITE_OFF_ALIGNMENT,   /* NPWA */
+	SIM_WRITE_OFF_GRANULARITY, /* NPWG */
+	SIM_WRITE_OFF_STREAM_SIZE, /* SWS, for a write to a stream */
+	SIM_WRITE_ACROSS_IO_BOUNDARY,
+	SIM_WRITE_ACROSS_ATOMIC_BOUNDARY,
+	SIM_READ_ACROSS_IO_BOUNDARY,
+	SIM_OVER_MDTS,
+	SIM_DEALLOCATE_OFF_ALIGNMENT,	/* NPDAL or NPDA; SGS x SWS while Streams are on */
+	SIM_DEALLOCATE_OFF_GRANULARITY, /* NPDGL or NPDG; likewise */
+	SIM_DEALLOCATE_OVER_LIMITS,	/* DMRL, DMRSL or DMSL */
+	SIM_WRITE_DURING_DEALLOCATE,	/* both in flight on one LBA, in either order */
+	SIM_WRITE_DURING_WRITE,		/* two writes in flight on one LBA */
+	SIM_BUFFER_CHANGED,		/* a write's data changed while it was in flight */
+	SIM_BAD_PLACEMENT,		/* a directive that is off, or a handle that is absent */
+	SIM_MALFORMED,			/* refused: out of range, a short buffer, unknown */
+	SIM_VIOLATION_COUNT,
+};
+
+/* One namespace's I/O, counted at submission. */
+struct sim_audit {
+	uint64_t commands[SIM_KIND_COUNT];
+	uint64_t bytes[SIM_KIND_COUNT];
+	uint64_t violations[SIM_VIOLATION_COUNT];
+	uint64_t optimal_write_bytes; /* in whole multiples of NOWS, or of what MDTS leaves of it */
+	uint64_t stream_bytes[SIM_MAX_HANDLES + 1]; /* by stream identifier; [0] has none */
+	uint64_t handle_bytes[SIM_MAX_HANDLES];	    /* by FDP placement identifier */
+	uint64_t frequency_bytes[16];		    /* by access frequency */
+	uint32_t max_in_flight;
+};
+
+const struct sim_audit *sim_get_audit(const struct sim_drive *drive, uint32_t nsid);
+/* The sum of the violations. */
+uint64_t sim_audit_violations(const struct sim_audit *audit);
+const char *sim_violation_name(enum sim_violation violation);
+
+/* One NVM Set, or the whole of a drive that has none. */
+struct sim_set_stats {
+	uint64_t host_bytes;
+	uint64_t flash_bytes; /* programmed; 0 without the flash model */
+	uint64_t erased_bytes;
+	uint64_t stalled_reads;
+	uint64_t stall_ns;
+	uint64_t dtwin_reads; /* commands, by the window that they arrived in */
+	uint64_t ndwin_reads;
+	uint64_t dtwin_write_bytes;
+	uint64_t ndwin_write_bytes;
+	uint64_t dtwin_deallocations;
+	uint64_t dtwin_entries;
+	uint64_t early_requests;   /* for DTWIN, before the minimum NDWIN time */
+	uint64_t autonomous_exits; /* from DTWIN: a spent budget or an excursion */
+	uint64_t fast_failures;
+	uint64_t slow_recoveries;
+};
+
+/* For the set that holds `nsid`. */
+struct sim_set_stats sim_get_set_stats(struct sim_drive *drive, uint32_t nsid);
+/* Zeroes the audits and the sets' figures, and so the logs' too. */
+void sim_reset_counts(struct sim_drive *drive);
+/* An emergency: the set that holds `nsid` leaves its deterministic window, if it is in one. */
+void sim_force_excursion(struct sim_drive *drive, uint32_t nsid);
+
+/* A vendor log: little-endian u64 host_bytes, flash_bytes and erased_bytes of the NSID's set. */
+#define SIM_LOG_WEAR 0xc0
+
+#endif
