@@ -1,0 +1,112 @@
+/* A whole volume: opening, closing and looking after it. File operations are in inode/fs.h. */
+#ifndef HINTFS_VOLUME_VOLUME_H
+#define HINTFS_VOLUME_VOLUME_H
+
+#include "device/device.h"
+#include "inode/fs.h"
+#include "latency/latency.h"
+#include "log/stats.h"
+
+struct volume;
+struct store;
+
+enum atime_mode {
+	ATIME_RELATIVE,
+	ATIME_NEVER,
+	ATIME_STRICT,
+};
+
+/* Zero gives the defaults. */
+struct volume_options {
+	bool read_only; /* not one byte is written; the journal replays in memory */
+	bool degraded;	/* accept a mirror with a member missing or stale */
+	bool no_deallocate;
+	bool small_commits; /* pad commits to NPWA, not to the write unit */
+	bool one_stream;    /* do not separate data by temperature */
+	bool salvage;	    /* for fsck: see store_options */
+	enum atime_mode atime;
+	uint64_t cache_bytes;  /* tree nodes and changes not yet merged; 128 MiB */
+	uint64_t commit_ns;    /* the longest that a change waits for a commit; 1 s */
+	uint64_t cool_after_s; /* untouched this long, data leaves the hot members; 600 */
+	uint64_t seed;	       /* 0 asks the system for randomness */
+	bool fixed_time;       /* every timestamp is `time_s`, for reproducible images */
+	uint64_t time_s;
+	struct latency_options latency;
+	struct reporter reporter;
+};
+
+/*
+ * Reads the newest superblock of one device. Errors are super_decode()'s, or the device's, and
+ * come with a message.
+ */
+int volume_identify(struct device *device, struct super *super, struct error *error);
+
+/*
+ * Opens the volume on `devices`, in any order, recovering if need be. The devices stay the
+ * caller's, and must outlive the volume. A refusal has written nothing.
+ */
+int volume_open(struct device *const *devices, size_t count, const struct volume_options *options,
+		struct volume **volume, struct error *error);
+/* Makes everything durable and frees the volume, even on failure. No operation may be running. */
+int volume_close(struct volume *volume);
+
+struct fs *volume_fs(struct volume *volume);
+struct store *volume_store(struct volume *volume);
+
+struct volume_member_info {
+	struct device *device; /* NULL if it is missing */
+	uint64_t live_bytes;   /* these three are its home's */
+	uint64_t free_bytes;
+	uint64_t total_bytes;
+	bool has_wear;
+	struct device_wear wear;
+};
+
+struct volume_info {
+	const struct super *super;
+	struct state state;
+	bool read_only;
+	int error; /* what made the volume read-only, or 0 */
+	uint64_t capacity_bytes;
+	uint64_t used_bytes;
+	struct log_stats stats;
+	struct volume_member_info members[MAX_MEMBERS];
+};
+
+/* May wait, to read the drives' wear. */
+void volume_info(struct volume *volume, struct volume_info *info);
+
+struct volume_segment_info {
+	bool used;
+	bool open;
+	enum stream_id stream;
+	uint32_t live_blocks;
+	uint32_t blocks;
+};
+
+/* Returns false past the end. */
+bool volume_segment_info(struct volume *volume, uint32_t home, uint32_t index,
+			 struct volume_segment_info *info);
+
+/* Merges all changes into the tree and empties the journal. */
+int volume_checkpoint(struct volume *volume);
+/* Deallocates all free space, and says how much that was. */
+int volume_trim(struct volume *volume, uint64_t *bytes);
+/* Empties the segments that are at most `percent` live, and moves cooled data off hot members. */
+int volume_clean(struct volume *volume, uint32_t percent, const struct progress *progress);
+int volume_set_label(struct volume *volume, const char *label, struct error *error);
+
+/* Takes up the space that members have gained. */
+int volume_grow(struct volume *volume, struct error *error);
+/* Adds one device, or two to a mirrored volume. On success they must outlive the volume. */
+int volume_add(struct volume *volume, struct device *const *devices, size_t count,
+	       enum home_role role, struct error *error);
+/*
+ * Rebuilds a mirror's missing or stale member onto `device`, which may be that member, one that
+ * the volume already has open, or a new one. When `attached` comes back true, the device must
+ * outlive the volume, even after a failure. An interrupted rebuild carries on at the next call.
+ */
+int volume_replace(struct volume *volume, struct device *device, const struct progress *progress,
+		   bool *attached, struct error *error);
+
+#endif
