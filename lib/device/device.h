@@ -9,6 +9,7 @@
 #ifndef HINTFS_DEVICE_DEVICE_H
 #define HINTFS_DEVICE_DEVICE_H
 
+#include "nvme/geometry.h"
 #include "nvme/hints.h"
 #include "util/loop.h"
 #include "util/report.h"
@@ -108,6 +109,8 @@ struct device_ops {
 	/* Refreshes hints.capacity_bytes. NULL where the size is fixed. */
 	int (*resize)(struct device *device);
 	void (*close)(struct device *device);
+	/* NULL where there is no block node. */
+	const char *(*yield_claim)(struct device *device);
 };
 
 struct device {
@@ -117,7 +120,8 @@ struct device {
 	enum device_path path; /* never AUTO */
 	struct hints hints;
 	struct device_stats stats;
-	bool in_maintenance; /* reads are slow for now: prefer another copy */
+	bool in_maintenance;		/* reads are slow for now: prefer another copy */
+	struct geometry_notes warnings; /* oddities in what the drive reported */
 };
 
 struct device_options {
@@ -157,6 +161,9 @@ int device_resize(struct device *device);
  * and does nothing, for a device that has no block node.
  */
 const char *device_yield_claim(struct device *device);
+
+/* "auto", "passthru", "block" or "sync". */
+const char *device_path_name(enum device_path path);
 
 /* Suitably aligned memory, released with free(). NULL when there is none. */
 void *device_buffer_alloc(size_t bytes);

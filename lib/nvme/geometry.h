@@ -32,6 +32,9 @@ struct geometry_notes {
 	char line[8][200];
 };
 
+/* Adds a line, unless `notes` is NULL, is full or has that line already. */
+void geometry_note(struct geometry_notes *notes, const char *format, ...) PRINTF_LIKE(2, 3);
+
 /*
  * Derives one geometry that suits all `count` devices: one, or the two halves of a mirror. The
  * block is at least `min_block_bytes` (0 for the default), since a volume's members share one

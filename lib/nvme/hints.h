@@ -41,8 +41,7 @@ enum placement_kind {
 struct hints {
 	uint32_t lba_bytes;
 	uint64_t capacity_bytes; /* of the partition, where the device is one */
-	uint64_t
-		start_bytes; /* where offset 0 lies in the namespace; alignment counts from LBA 0 */
+	uint64_t start_bytes;	 /* of offset 0 in the namespace; alignment counts from LBA 0 */
 	struct hint hint[HINT_COUNT];
 
 	bool can_deallocate;
@@ -59,5 +58,9 @@ struct hints {
 
 /* Replaces each hint whose entry in `bytes` is not 0. */
 void hints_override(struct hints *hints, const uint64_t bytes[HINT_OVERRIDABLE]);
+/* Does nothing if `bytes` is 0. */
+void hints_set(struct hints *hints, enum hint_id id, uint64_t bytes, const char *source);
+/* Lowers HINT_MAX_TRANSFER to `bytes`, unless that is 0. */
+void hints_limit_transfer(struct hints *hints, uint64_t bytes, const char *source);
 
 #endif

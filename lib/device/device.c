@@ -1,0 +1,140 @@
+#include "device/device.h"
+
+#include <libnvme.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "device/backend.h"
+#include "nvme/build.h"
+#include "nvme/field.h"
+#include "sim/sim.h"
+
+struct io_waiter {
+	struct waitq queue;
+	bool finished;
+};
+
+static int open_backend(struct loop *loop, const char *name, struct node *node,
+			const struct device_options *options, struct device **device,
+			struct error *error)
+{
+	struct error reason;
+	int result;
+
+	if (options->path == DEVICE_PATH_PASSTHRU)
+		return generic_open(loop, name, node, options, device, error);
+	if (options->path != DEVICE_PATH_AUTO || !node->nsid)
+		return file_open(loop, name, node, options, device, error);
+	if (!generic_open(loop, name, node, options, device, &reason))
+		return 0;
+	result = file_open(loop, name, node, options, device, error);
+	/* A fall all the way to plain I/O has had its line. */
+	if (!result && (*device)->path == DEVICE_PATH_BLOCK)
+		report(&options->reporter, REPORT_INFO, "%s (using the block path instead)",
+		       reason.text);
+	return result;
+}
+
+int device_open(struct loop *loop, const char *name, const struct device_options *options,
+		struct device **device, struct error *error)
+{
+	struct node *node;
+	int result;
+
+	if (!strncmp(name, SIM_NAME_PREFIX, strlen(SIM_NAME_PREFIX)))
+		return simulated_open(loop, name, options, device, error);
+	result = node_open(loop, name, options, &node, error);
+	if (result)
+		return result;
+	result = open_backend(loop, name, node, options, device, error);
+	if (result)
+		node_close(node);
+	return result;
+}
+
+void device_close(struct device *device)
+{
+	if (device)
+		device->ops->close(device);
+}
+
+void device_submit(struct device *device, struct device_io *io)
+{
+	device->ops->submit(device, io);
+}
+
+static void wake_waiter(struct device_io *io)
+{
+	struct io_waiter *waiter = io->context;
+
+	waiter->finished = true;
+	waitq_wake_all(&waiter->queue);
+}
+
+int device_run(struct device *device, struct device_io *io)
+{
+	struct io_waiter waiter = { 0 };
+
+	io->done = wake_waiter;
+	io->context = &waiter;
+	device_submit(device, io);
+	while (!waiter.finished)
+		loop_wait(device->loop, &waiter.queue);
+	io->context = NULL;
+	return io->result;
+}
+
+int device_admin(struct device *device, struct nvme_command *command)
+{
+	return device->ops->admin ? device->ops->admin(device, command) : -EOPNOTSUPP;
+}
+
+int device_read_wear(struct device *device, struct device_wear *wear)
+{
+	struct nvme_endurance_group_log log = { 0 };
+	struct nvme_command command = command_get_log(
+		NVME_LOG_LID_ENDURANCE_GROUP, device->hints.endurance_group, &log, sizeof(log));
+	int status;
+
+	if (!device->hints.endurance_group)
+		return -EOPNOTSUPP;
+	status = device_admin(device, &command);
+	if (status)
+		return command_errno(status);
+	/* The counters have 128 bits, of which the upper 64 will never be reached. */
+	*wear = (struct device_wear){
+		.percent_used = log.percent_used,
+		.host_written_gb = field_get(log.data_units_written, 0, 8),
+		.media_written_gb = field_get(log.media_units_written, 0, 8),
+	};
+	return 0;
+}
+
+int device_resize(struct device *device)
+{
+	return device->ops->resize ? device->ops->resize(device) : 0;
+}
+
+const char *device_yield_claim(struct device *device)
+{
+	return device->ops->yield_claim ? device->ops->yield_claim(device) : NULL;
+}
+
+const char *device_path_name(enum device_path path)
+{
+	static const char *const names[] = {
+		[DEVICE_PATH_AUTO] = "auto",
+		[DEVICE_PATH_PASSTHRU] = "passthru",
+		[DEVICE_PATH_BLOCK] = "block",
+		[DEVICE_PATH_SYNC] = "sync",
+	};
+
+	return names[path];
+}
+
+void *device_buffer_alloc(size_t bytes)
+{
+	void *buffer;
+
+	return posix_memalign(&buffer, DEVICE_BUFFER_ALIGNMENT, bytes) ? NULL : buffer;
+}

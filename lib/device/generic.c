@@ -1,0 +1,184 @@
+/* The transport to a real namespace: io_uring commands on its /dev/ng* node. */
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <linux/nvme_ioctl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include "device/backend.h"
+#include "device/passthru.h"
+#include "device/ring.h"
+#include "device/sysfs.h"
+
+struct generic {
+	struct passthru passthru;
+	struct node *node;
+	int fd;
+	struct ring ring;
+};
+
+static struct generic *generic_of(struct device *device)
+{
+	return container_of(device, struct generic, passthru.queue.device);
+}
+
+static int generic_send(struct passthru *passthru, struct piece *piece,
+			struct nvme_command *command)
+{
+	struct generic *generic = generic_of(&passthru->queue.device);
+	struct io_uring_sqe *sqe = ring_prepare(&generic->ring, piece);
+	const struct nvme_uring_cmd payload = {
+		.opcode = command->opcode,
+		.nsid = command->nsid,
+		.addr = (uintptr_t)command->data,
+		.data_len = command->data_bytes,
+		.cdw10 = command->cdw10,
+		.cdw11 = command->cdw11,
+		.cdw12 = command->cdw12,
+		.cdw13 = command->cdw13,
+		.cdw14 = command->cdw14,
+		.cdw15 = command->cdw15,
+	};
+
+	sqe->opcode = IORING_OP_URING_CMD;
+	sqe->fd = generic->fd;
+	sqe->cmd_op = NVME_URING_CMD_IO;
+	/* The submitting CPU picks the hardware queue, and the kernel's workers run on all CPUs. */
+	if (piece->io->op == DEVICE_WRITE && (piece->io->flags & DEVICE_IO_BULK))
+		sqe->flags = IOSQE_ASYNC;
+	memcpy((uint8_t *)sqe + offsetof(struct io_uring_sqe, cmd), &payload, sizeof(payload));
+	io_uring_sqe_set_data(sqe, piece);
+	return 0;
+}
+
+static int generic_run_io(struct device *device, struct nvme_command *command)
+{
+	return node_run_io(generic_of(device)->node, command);
+}
+
+static int generic_admin(struct device *device, struct nvme_command *command)
+{
+	return node_admin(generic_of(device)->node, command);
+}
+
+static int generic_resize(struct device *device)
+{
+	return node_read_capacity(generic_of(device)->node, &device->hints);
+}
+
+static const char *generic_yield_claim(struct device *device)
+{
+	return node_yield_claim(generic_of(device)->node);
+}
+
+/* Passthrough goes around the block node's page cache, which blkid and others read through. */
+static void drop_page_cache(const struct generic *generic)
+{
+	if (!generic->passthru.queue.read_only && ioctl(generic->node->fd, BLKFLSBUF, 0))
+		posix_fadvise(generic->node->fd, 0, 0, POSIX_FADV_DONTNEED);
+}
+
+static void release(struct generic *generic)
+{
+	ring_close(&generic->ring);
+	passthru_release(&generic->passthru);
+	if (generic->fd >= 0)
+		close(generic->fd);
+	free(generic);
+}
+
+static void generic_close(struct device *device)
+{
+	struct generic *generic = generic_of(device);
+	struct node *node = generic->node;
+
+	drop_page_cache(generic);
+	release(generic);
+	node_close(node);
+}
+
+static const struct transport generic_transport = {
+	.ops = {
+		.submit = queue_submit,
+		.admin = generic_admin,
+		.resize = generic_resize,
+		.close = generic_close,
+		.yield_claim = generic_yield_claim,
+	},
+	.send = generic_send,
+	.run_io = generic_run_io,
+};
+
+/* Only a real command shows whether this kernel lets this user send any. */
+static int try_read(struct device *device)
+{
+	struct device_io io = { .op = DEVICE_READ,
+				.flags = DEVICE_IO_FAIL_FAST,
+				.length_bytes = device->hints.lba_bytes,
+				.data = device_buffer_alloc(device->hints.lba_bytes) };
+	const int result = io.data ? device_run(device, &io) : -ENOMEM;
+
+	free(io.data);
+	device->stats = (struct device_stats){ 0 };
+	/* A media error proves that the command got through. */
+	return result == -EIO ? 0 : result;
+}
+
+static int unavailable(const char *name, const char *step, int code, struct error *error)
+{
+	const bool denied = code == -EACCES || code == -EPERM;
+
+	return error_set(error, code, "%s: no passthrough: cannot %s: %s; it needs %s", name, step,
+			 strerror(-code),
+			 denied ? "root (CAP_SYS_ADMIN), and io_uring allowed"
+				: "Linux 5.19 or later, with io_uring and /dev/ng* nodes");
+}
+
+static int set_up(struct generic *generic, struct loop *loop, const char *name, bool read_only,
+		  struct error *error)
+{
+	struct device *device = &generic->passthru.queue.device;
+	int result;
+
+	generic->fd = sysfs_open_generic(generic->node->number, read_only ? O_RDONLY : O_RDWR);
+	if (generic->fd < 0)
+		return unavailable(name, "open its generic node", generic->fd, error);
+	result = ring_open(&generic->ring, loop, IORING_SETUP_SQE128 | IORING_SETUP_CQE32,
+			   passthru_complete);
+	if (result)
+		return unavailable(name, "set up io_uring", result, error);
+	result = passthru_init(&generic->passthru, loop, name, &generic_transport,
+			       generic->node->nsid, read_only, error);
+	if (result)
+		return result;
+	result = node_limit_hints(generic->node, &device->hints);
+	if (!result)
+		result = try_read(device);
+	return result ? unavailable(name, "send a command", result, error) : 0;
+}
+
+int generic_open(struct loop *loop, const char *name, struct node *node,
+		 const struct device_options *options, struct device **device, struct error *error)
+{
+	struct generic *generic;
+	int result;
+
+	if (!node->nsid)
+		return error_set(error, -EOPNOTSUPP,
+				 "%s: no passthrough: it is not an NVMe namespace; use io=auto",
+				 name);
+	generic = calloc(1, sizeof(*generic));
+	if (!generic)
+		return error_set(error, -ENOMEM, "%s: out of memory", name);
+	generic->node = node;
+	result = set_up(generic, loop, name, options->read_only, error);
+	if (result) {
+		release(generic);
+		return result;
+	}
+	drop_page_cache(generic);
+	*device = &generic->passthru.queue.device;
+	return 0;
+}

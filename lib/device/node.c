@@ -1,0 +1,284 @@
+#include "device/node.h"
+
+#include <blkid/blkid.h>
+#include <fcntl.h>
+#include <libnvme.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "device/sysfs.h"
+#include "nvme/command.h"
+
+#define CLAIM_POLL_NS (10 * NS_PER_MS)
+#define SYSFS_SECTOR_BYTES 512
+#define IMAGE_LBA_BYTES 4096 /* suits O_DIRECT on any usual host filesystem */
+
+struct node_call {
+	int (*submit)(int fd, struct nvme_passthru_cmd *command, uint32_t *result);
+	int fd;
+	struct nvme_command *command;
+};
+
+static int open_error(const char *name, int code, struct error *error)
+{
+	const char *advice = "check the name";
+
+	if (code == -EACCES || code == -EPERM)
+		advice = "run as root, or as a user who may open it";
+	else if (code == -EROFS)
+		advice = "it can only be used read-only";
+	return error_set(error, code, "%s: cannot open: %s; %s", name, strerror(-code), advice);
+}
+
+static int resolve_name(struct node *node, const char *name, struct error *error)
+{
+	struct stat status;
+	int result = -ENOTBLK;
+
+	if (stat(name, &status))
+		return open_error(name, -errno, error);
+	if (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode))
+		return realpath(name, node->path) ? 0 : open_error(name, -errno, error);
+	if (S_ISCHR(status.st_mode))
+		result = sysfs_find_block(name, status.st_rdev, node->path);
+	if (result == -ENOTBLK)
+		return error_set(
+			error, result,
+			"%s: not a device that can hold a volume; name an NVMe namespace, a block device or an image file",
+			name);
+	if (result == -ENXIO)
+		return error_set(
+			error, result,
+			"%s: the namespace has no block node under /dev, so it cannot be claimed; check that Linux supports its format",
+			name);
+	return result ? open_error(name, result, error) : 0;
+}
+
+static int open_path(struct node *node, const char *name, bool read_only, struct error *error)
+{
+	struct stat status;
+
+	node->fd = open(node->path, (read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC);
+	if (node->fd < 0 || fstat(node->fd, &status))
+		return open_error(name, -errno, error);
+	node->is_block = S_ISBLK(status.st_mode);
+	if (!node->is_block)
+		return 0;
+	node->number = status.st_rdev;
+	node->nsid = (uint32_t)sysfs_disk_number(node->number, "nsid");
+	/* Linux lets such a device be opened for writing, and passthrough would ignore the flag. */
+	if (!read_only && sysfs_number(node->number, "ro"))
+		return open_error(name, -EROFS, error);
+	if (sysfs_disk_says(node->number, "queue/zoned", "host-managed"))
+		return error_set(error, -EMEDIUMTYPE,
+				 "%s: zoned devices are not supported; use a conventional one",
+				 name);
+	return 0;
+}
+
+/* Returns 0, -EAGAIN if a hintfs program has the node, -EBUSY if the kernel has, or an error. */
+static int try_claim(struct node *node, bool read_only)
+{
+	const struct flock lock = { .l_type = read_only ? F_RDLCK : F_WRLCK, .l_whence = SEEK_SET };
+
+	if (fcntl(node->fd, F_OFD_SETLK, &lock))
+		return errno == EACCES ? -EAGAIN : -errno;
+	if (!node->is_block)
+		return 0;
+	node->exclusive_fd = open(node->path, O_RDONLY | O_EXCL | O_CLOEXEC);
+	return node->exclusive_fd < 0 ? -errno : 0;
+}
+
+static int claim(struct node *node, struct loop *loop, const char *name,
+		 const struct device_options *options, struct error *error)
+{
+	const uint64_t start_ns = loop_now_ns(loop);
+	int result;
+
+	while ((result = try_claim(node, options->read_only)) == -EAGAIN || result == -EBUSY) {
+		if (loop_now_ns(loop) - start_ns >= options->claim_wait_ns)
+			return error_set(
+				error, -EBUSY,
+				"%s: in use (%s); unmount it, or wait for that to end", name,
+				result == -EAGAIN ? "mounted, or open in another program"
+						  : "mounted, or held by the kernel or a program");
+		loop_sleep(loop, CLAIM_POLL_NS);
+	}
+	if (result)
+		return error_set(error, result,
+				 "%s: cannot lock: %s; keep it on a filesystem that has locks",
+				 name, strerror(-result));
+	return 0;
+}
+
+int node_open(struct loop *loop, const char *name, const struct device_options *options,
+	      struct node **opened, struct error *error)
+{
+	struct node *node = calloc(1, sizeof(*node));
+	int result;
+
+	if (!node)
+		return error_set(error, -ENOMEM, "%s: out of memory", name);
+	node->fd = node->exclusive_fd = -1;
+	result = pool_create(loop, &node->pool);
+	if (result)
+		error_set(error, result, "%s: cannot set up I/O: %s", name, strerror(-result));
+	if (!result)
+		result = resolve_name(node, name, error);
+	if (!result)
+		result = open_path(node, name, options->read_only, error);
+	if (!result && options->claim)
+		result = claim(node, loop, name, options, error);
+	if (result) {
+		node_close(node);
+		return result;
+	}
+	*opened = node;
+	return 0;
+}
+
+const char *node_yield_claim(struct node *node)
+{
+	if (node->exclusive_fd >= 0)
+		close(node->exclusive_fd);
+	node->exclusive_fd = -1;
+	return node->is_block ? node->path : NULL;
+}
+
+void node_close(struct node *node)
+{
+	static const struct flock unlock = { .l_type = F_UNLCK, .l_whence = SEEK_SET };
+
+	if (!node)
+		return;
+	pool_destroy(node->pool);
+	node_yield_claim(node);
+	if (node->fd >= 0) {
+		/* A child process, or a ring that the kernel has yet to free, may share the file.
+		 */
+		fcntl(node->fd, F_OFD_SETLK, &unlock);
+		close(node->fd);
+	}
+	free(node);
+}
+
+int node_read_capacity(const struct node *node, struct hints *hints)
+{
+	const off_t end = lseek(node->fd, 0, SEEK_END);
+
+	if (end < 0)
+		return -errno;
+	hints->capacity_bytes = round_down((uint64_t)end, hints->lba_bytes);
+	return 0;
+}
+
+int node_limit_hints(const struct node *node, struct hints *hints)
+{
+	const uint64_t page_bytes = (uint64_t)sysconf(_SC_PAGESIZE);
+	const dev_t number = node->number;
+
+	hints->start_bytes = sysfs_number(number, "start") * SYSFS_SECTOR_BYTES;
+	hints_limit_transfer(hints, sysfs_disk_number(number, "queue/max_hw_sectors_kb") * KIB,
+			     "max_hw_sectors_kb");
+	/* Each page of a buffer may need a segment of its own. */
+	if (node->nsid)
+		hints_limit_transfer(hints,
+				     sysfs_disk_number(number, "queue/max_segments") * page_bytes,
+				     "max_segments");
+	return node_read_capacity(node, hints);
+}
+
+static int read_topology(const struct node *node, struct hints *hints)
+{
+	static const char source[] = "block topology";
+	blkid_probe probe = blkid_new_probe();
+	blkid_topology topology;
+	uint64_t physical_bytes;
+
+	if (!probe)
+		return -ENOMEM;
+	if (blkid_probe_set_device(probe, node->fd, 0, 0)) {
+		blkid_free_probe(probe);
+		return -EIO;
+	}
+	hints->lba_bytes = blkid_probe_get_sectorsize(probe);
+	topology = blkid_probe_get_topology(probe);
+	if (topology) {
+		physical_bytes = blkid_topology_get_physical_sector_size(topology);
+		hints_set(hints, HINT_WRITE_ALIGNMENT, physical_bytes, source);
+		hints_set(hints, HINT_WRITE_GRANULARITY,
+			  max_u64(physical_bytes, blkid_topology_get_minimum_io_size(topology)),
+			  source);
+		hints_set(hints, HINT_OPTIMAL_WRITE, blkid_topology_get_optimal_io_size(topology),
+			  source);
+	}
+	blkid_free_probe(probe);
+
+	hints_set(hints, HINT_IO_BOUNDARY,
+		  sysfs_disk_number(node->number, "queue/chunk_sectors") * SYSFS_SECTOR_BYTES,
+		  source);
+	hints->can_deallocate = sysfs_disk_number(node->number, "queue/discard_max_bytes");
+	if (hints->can_deallocate) {
+		const uint64_t bytes = sysfs_disk_number(node->number, "queue/discard_granularity");
+
+		hints_set(hints, HINT_DEALLOCATE_GRANULARITY, bytes, source);
+		hints_set(hints, HINT_DEALLOCATE_ALIGNMENT, bytes, source);
+	}
+	return node_limit_hints(node, hints);
+}
+
+int node_read_hints(const struct node *node, const char *name, struct hints *hints,
+		    struct error *error)
+{
+	int result;
+
+	*hints = (struct hints){ .lba_bytes = IMAGE_LBA_BYTES, .can_deallocate = true };
+	result = node->is_block ? read_topology(node, hints) : node_read_capacity(node, hints);
+	if (result)
+		return error_set(error, result, "%s: cannot read its size and topology: %s", name,
+				 strerror(-result));
+	if (hints->lba_bytes > GEOMETRY_MAX_BLOCK_BYTES)
+		return error_set(
+			error, -EMEDIUMTYPE,
+			"%s: its sectors are larger than 64 KiB; reformat it with smaller ones",
+			name);
+	return 0;
+}
+
+static int run_command(struct pool_job *job)
+{
+	const struct node_call *call = job->context;
+	struct nvme_command *command = call->command;
+	struct nvme_passthru_cmd passthru = {
+		.opcode = command->opcode,
+		.nsid = command->nsid,
+		.addr = (uintptr_t)command->data,
+		.data_len = command->data_bytes,
+		.cdw10 = command->cdw10,
+		.cdw11 = command->cdw11,
+		.cdw12 = command->cdw12,
+		.cdw13 = command->cdw13,
+		.cdw14 = command->cdw14,
+		.cdw15 = command->cdw15,
+	};
+	const int status = call->submit(call->fd, &passthru, &command->result);
+
+	return status < 0 ? -errno : status;
+}
+
+int node_admin(struct node *node, struct nvme_command *command)
+{
+	struct node_call call = { nvme_submit_admin_passthru, node->fd, command };
+
+	return node->nsid ? pool_call(node->pool, run_command, &call) : -EOPNOTSUPP;
+}
+
+int node_run_io(struct node *node, struct nvme_command *command)
+{
+	struct node_call call = { nvme_submit_io_passthru, node->fd, command };
+
+	return node->nsid ? pool_call(node->pool, run_command, &call) : -EOPNOTSUPP;
+}

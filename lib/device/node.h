@@ -1,0 +1,47 @@
+/*
+ * An open image file or block device: its claim, size and topology. A /dev/ng* name leads to its
+ * namespace's block node, so both names contend for the same claim.
+ *
+ * A claim has two parts. O_EXCL on a descriptor of its own keeps the kernel's filesystems away, and
+ * can be yielded. An open file description lock keeps other hintfs programs away until the node is
+ * closed; unlike flock(), it does not collide with the brief locks that udev takes.
+ */
+#ifndef HINTFS_DEVICE_NODE_H
+#define HINTFS_DEVICE_NODE_H
+
+#include <limits.h>
+#include <sys/types.h>
+
+#include "device/device.h"
+#include "device/pool.h"
+
+struct node {
+	int fd;
+	int exclusive_fd; /* -1 unless the kernel's claim is held */
+	bool is_block;
+	dev_t number;
+	uint32_t nsid; /* 0 unless it is an NVMe namespace, or a partition of one */
+	struct pool *pool;
+	char path[PATH_MAX];
+};
+
+int node_open(struct loop *loop, const char *name, const struct device_options *options,
+	      struct node **node, struct error *error);
+/* Takes NULL. */
+void node_close(struct node *node);
+/* As device_yield_claim(). */
+const char *node_yield_claim(struct node *node);
+
+/* What the kernel says of the node, with no NVMe command. */
+int node_read_hints(const struct node *node, const char *name, struct hints *hints,
+		    struct error *error);
+/* Narrows a namespace's hints to the partition, and to the kernel's transfer limits. */
+int node_limit_hints(const struct node *node, struct hints *hints);
+/* Refreshes the capacity. */
+int node_read_capacity(const struct node *node, struct hints *hints);
+/* As device_admin(). The loop runs meanwhile. */
+int node_admin(struct node *node, struct nvme_command *command);
+/* The same for an I/O command. */
+int node_run_io(struct node *node, struct nvme_command *command);
+
+#endif

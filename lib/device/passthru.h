@@ -1,0 +1,45 @@
+/*
+ * A device that builds NVMe commands itself. Everything but their delivery is here, so the tests on
+ * a simulated drive run the same code as a real namespace.
+ */
+#ifndef HINTFS_DEVICE_PASSTHRU_H
+#define HINTFS_DEVICE_PASSTHRU_H
+
+#include "device/queue.h"
+
+struct passthru;
+
+struct transport {
+	struct device_ops ops; /* `submit` is queue_submit() */
+	/* Returns 0, after which passthru_complete() follows from the loop, or a negative errno. */
+	int (*send)(struct passthru *passthru, struct piece *piece, struct nvme_command *command);
+	/* Runs an I/O command as `ops.admin` runs an admin command. */
+	int (*run_io)(struct device *device, struct nvme_command *command);
+};
+
+struct passthru_slot {
+	struct piece *piece;
+	struct nvme_command command;
+	struct loop_timer refused; /* reports a failure to send, from the loop */
+	int status;
+};
+
+/* A transport embeds this. */
+struct passthru {
+	struct queue queue;
+	const struct transport *transport;
+	uint32_t nsid;
+	struct write_tag tags[LIFETIME_COUNT];
+	uint8_t *range_lists; /* a page for each deallocation slot */
+	struct passthru_slot slots[QUEUE_SLOTS];
+};
+
+/* Sets up a zeroed device and asks the drive about itself. passthru_release() is due either way. */
+int passthru_init(struct passthru *passthru, struct loop *loop, const char *name,
+		  const struct transport *transport, uint32_t nsid, bool read_only,
+		  struct error *error);
+void passthru_release(struct passthru *passthru);
+/* `status` is 0, an NVMe status or a negative errno. */
+void passthru_complete(struct piece *piece, int status);
+
+#endif
