@@ -1,6 +1,6 @@
 # One Makefile for the whole tree. Each directory lists its own files in local.am.
 
-AM_CPPFLAGS = -include config.h -I$(top_srcdir)/lib $(DEPS_CFLAGS)
+AM_CPPFLAGS = -include config.h -I$(top_srcdir)/lib -I$(top_srcdir)/fs $(DEPS_CFLAGS)
 BASE_CFLAGS = -std=gnu11 -pthread $(SANITIZE_FLAGS)
 AM_CFLAGS = $(BASE_CFLAGS) -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes \
 	-Wmissing-prototypes -Wformat=2 -Wvla $(WERROR_CFLAGS)
@@ -32,6 +32,8 @@ include lib/store/local.am
 include lib/inode/local.am
 include lib/volume/local.am
 include lib/check/local.am
+include lib/cli/local.am
+include fs/control/local.am
 include fs/local.am
 include mkfs/local.am
 include tools/local.am
