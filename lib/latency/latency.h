@@ -13,7 +13,7 @@
 struct latency;
 
 struct latency_options {
-	bool windows; /* Predictable Latency Mode */
+	bool windows;	/* Predictable Latency Mode */
 	bool fast_fail; /* Read Recovery Levels */
 };
 
@@ -44,7 +44,7 @@ int latency_restore(struct device *device, const struct latency_saved *saved, st
  */
 int latency_start(struct latency_member *members, size_t count,
 		  const struct latency_options *options, const struct reporter *reporter,
-		  struct latency **latency, struct error *error);
+		  struct latency **started, struct error *error);
 /* Nothing may be in flight. Frees the wrappers; the wrapped devices stay open. Takes NULL. */
 void latency_stop(struct latency *latency);
 
