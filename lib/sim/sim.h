@@ -21,8 +21,9 @@ int sim_submit_io(struct sim_drive *drive, struct nvme_command *command, sim_don
 int sim_admin(struct sim_drive *drive, struct nvme_command *command);
 
 /*
- * Opens the drive and namespace that a user's "sim:..." names. Namespaces of one drive opened on
- * one loop share it. Pair with sim_release().
+ * Opens the drive and namespace that a user's "sim:..." names. Each namespace of a named drive has
+ * an NVM Set to itself, so opens share an identity and no state. It may wait briefly for a file in
+ * use, so call it from a task. Pair with sim_release(), which takes NULL.
  */
 int sim_open_named(struct loop *loop, const char *name, bool read_only, struct sim_drive **drive,
 		   uint32_t *nsid, struct error *error);

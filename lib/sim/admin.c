@@ -1,0 +1,51 @@
+/* Admin commands: which ones exist, and how their data reaches the host. */
+#include <string.h>
+
+#include "sim/drive.h"
+
+int sim_reply(struct nvme_command *command, uint64_t wanted_bytes, const void *data,
+	      size_t data_bytes)
+{
+	const size_t copied_bytes = min_u64(wanted_bytes, data_bytes);
+
+	if (!command->data || command->data_bytes < wanted_bytes)
+		return SIM_SHORT_BUFFER;
+	memcpy(command->data, data, copied_bytes);
+	memset((uint8_t *)command->data + copied_bytes, 0, wanted_bytes - copied_bytes);
+	return 0;
+}
+
+int sim_admin(struct sim_drive *drive, struct nvme_command *command)
+{
+	const bool has_directives = drive->config.streams.count || drive->config.fdp.handles;
+	bool tears;
+	const int status = sim_fault_status(drive, SIM_OTHER, command->nsid, &tears);
+
+	command->result = 0;
+	if (status)
+		return status;
+	switch (command->opcode) {
+	case nvme_admin_identify:
+		return sim_identify(drive, command);
+	case nvme_admin_get_log_page:
+		return sim_get_log(drive, command);
+	case nvme_admin_get_features:
+		return sim_get_feature(drive, command);
+	case nvme_admin_set_features:
+		return sim_set_feature(drive, command);
+	case nvme_admin_abort_cmd:
+		command->result = 1; /* not aborted, which a drive may always say */
+		return 0;
+	case nvme_admin_directive_send:
+		if (has_directives)
+			return sim_directive_send(drive, command);
+		break;
+	case nvme_admin_directive_recv:
+		if (has_directives)
+			return sim_directive_receive(drive, command);
+		break;
+	default:
+		break;
+	}
+	return SIM_REFUSE(NVME_SC_INVALID_OPCODE);
+}

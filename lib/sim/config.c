@@ -1,0 +1,143 @@
+/* The default configuration, and the limits of what NVMe's fields and the models can hold. */
+#include "sim/drive.h"
+
+#define MAX_CAPACITY_BYTES (UINT64_C(1) << 48)
+#define SMALL_FIELD_LBAS (UINT64_C(1) << 16)
+
+void sim_config_init(struct sim_config *config, uint64_t capacity_bytes)
+{
+	*config = (struct sim_config){
+		.seed = 1,
+		.identity = 1,
+		.model = "hintfs simulated drive",
+		.namespace_count = 1,
+		.namespaces = { { .capacity_bytes = capacity_bytes, .lba_bytes = 4096 } },
+		.can_deallocate = true,
+		.cache_bytes = 64 * MIB,
+		.timing = { .base_ns = { [SIM_READ] = 60 * NS_PER_US,
+					 [SIM_WRITE] = 20 * NS_PER_US,
+					 [SIM_FLUSH] = 50 * NS_PER_US,
+					 [SIM_DEALLOCATE] = 100 * NS_PER_US },
+			    .jitter_ns = 100 * NS_PER_US },
+	};
+}
+
+static bool is_power_of_two(uint64_t value)
+{
+	return value && !(value & (value - 1));
+}
+
+static int check_sizes(const struct sim_config *config, uint32_t nsid, struct error *error)
+{
+	const struct sim_namespace_config *ns = &config->namespaces[nsid - 1];
+	const struct {
+		const char *name;
+		uint64_t bytes;
+		uint64_t most_lbas;
+	} sizes[] = {
+		{ "the size", ns->capacity_bytes, MAX_CAPACITY_BYTES / ns->lba_bytes },
+		{ "NPWG", ns->npwg_bytes, SMALL_FIELD_LBAS },
+		{ "NPWA", ns->npwa_bytes, SMALL_FIELD_LBAS },
+		{ "NOWS", ns->nows_bytes, SMALL_FIELD_LBAS },
+		{ "NPDG", ns->npdg_bytes, UINT32_MAX },
+		{ "NPDA", ns->npda_bytes, UINT32_MAX },
+		{ "NOIOB", ns->noiob_bytes, UINT16_MAX },
+		{ "NABSN", ns->nabsn_bytes, SMALL_FIELD_LBAS },
+		{ "NABO", ns->nabo_bytes, UINT16_MAX },
+		{ "NPRG", ns->nprg_bytes, UINT32_MAX },
+		{ "NPRA", ns->npra_bytes, UINT32_MAX },
+		{ "NORS", ns->nors_bytes, UINT32_MAX },
+		{ "SWS", config->streams.sws_bytes, UINT32_MAX },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(sizes); i++) {
+		if (sizes[i].bytes % ns->lba_bytes ||
+		    sizes[i].bytes / ns->lba_bytes > sizes[i].most_lbas)
+			return error_set(
+				error, -EINVAL,
+				"%s of namespace %u must be a whole number of %u-byte blocks, "
+				"at most %ju",
+				sizes[i].name, nsid, ns->lba_bytes, (uintmax_t)sizes[i].most_lbas);
+	}
+	return 0;
+}
+
+/* These return what is wrong, or NULL. */
+
+static const char *namespace_fault(const struct sim_config *config,
+				   const struct sim_namespace_config *ns)
+{
+	if (!is_power_of_two(ns->lba_bytes) || ns->lba_bytes < 512 || ns->lba_bytes > 64 * KIB)
+		return "the LBA size must be a power of two from 512 bytes to 64 KiB";
+	if (!ns->capacity_bytes)
+		return "a namespace cannot be empty";
+	if (ns->nvm_set > config->set_count || (config->set_count && !ns->nvm_set))
+		return "a namespace must lie in one of the drive's NVM Sets";
+	if (ns->nabsn_bytes == ns->lba_bytes)
+		return "NABSN cannot express a boundary at every block";
+	return NULL;
+}
+
+static const char *flash_fault(const struct sim_config *config)
+{
+	const struct sim_flash_config *flash = &config->flash;
+	uint64_t units = 0;
+
+	if (!flash->mapping_bytes)
+		return NULL;
+	if (flash->mapping_bytes < 512 || !flash->erase_bytes ||
+	    flash->erase_bytes % flash->mapping_bytes)
+		return "the erase unit must be a multiple of a mapping unit of 512 bytes or more";
+	if (flash->spare_percent > 100)
+		return "the spare flash cannot exceed 100%";
+	for (uint32_t i = 0; i < config->namespace_count; i++)
+		units += config->namespaces[i].capacity_bytes / flash->mapping_bytes;
+	if (units > SIM_FLASH_MAX_UNITS)
+		return "too large for the flash model; use a smaller drive or turn the model off";
+	return NULL;
+}
+
+static const char *feature_fault(const struct sim_config *config)
+{
+	const struct sim_window_config *windows = &config->windows;
+
+	if (config->mdts_bytes &&
+	    (!is_power_of_two(config->mdts_bytes) || config->mdts_bytes < 8 * KIB))
+		return "MDTS must be a power of two, 8 KiB or more";
+	if (config->strict_limits && !(config->dmrl && config->dmrsl_lbas && config->dmsl_lbas))
+		return "strict deallocation limits need DMRL, DMRSL and DMSL";
+	if (config->streams.count > SIM_MAX_HANDLES || config->fdp.handles > SIM_MAX_HANDLES)
+		return "too many streams or placement handles";
+	if (config->streams.count && !(config->streams.sws_bytes && config->streams.sgs))
+		return "Streams need SWS and SGS";
+	if ((config->fdp.handles || config->fdp.enabled) &&
+	    !(config->fdp.handles && config->fdp.reclaim_unit_bytes &&
+	      config->sets[0].endurance_group))
+		return "FDP needs handles, a reclaim unit size and an Endurance Group";
+	if (windows->dtwin_ms &&
+	    !(config->set_count && windows->dtwin_reads && windows->dtwin_writes))
+		return "Predictable Latency Mode needs NVM Sets, and read and write budgets";
+	if (config->recovery.levels &&
+	    !(config->recovery.levels & 1U << SIM_DEFAULT_RECOVERY_LEVEL))
+		return "the Read Recovery Levels must include level 4";
+	return flash_fault(config);
+}
+
+int sim_config_check(const struct sim_config *config, struct error *error)
+{
+	const char *fault = NULL;
+
+	if (!config->namespace_count || config->namespace_count > SIM_MAX_NAMESPACES ||
+	    config->set_count > SIM_MAX_SETS)
+		return error_set(error, -EINVAL,
+				 "a drive has 1 to %d namespaces and at most %d sets",
+				 SIM_MAX_NAMESPACES, SIM_MAX_SETS);
+	for (uint32_t nsid = 1; nsid <= config->namespace_count && !fault; nsid++) {
+		fault = namespace_fault(config, &config->namespaces[nsid - 1]);
+		if (!fault && check_sizes(config, nsid, error))
+			return -EINVAL;
+	}
+	if (!fault)
+		fault = feature_fault(config);
+	return fault ? error_set(error, -EINVAL, "%s", fault) : 0;
+}

@@ -1,0 +1,221 @@
+/* Making, forking and ending a drive. */
+#include "sim/drive.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "util/random.h"
+
+struct sim_namespace *sim_find_namespace(struct sim_drive *drive, uint32_t nsid)
+{
+	return nsid && nsid <= drive->config.namespace_count ? &drive->namespaces[nsid - 1] : NULL;
+}
+
+struct sim_set *sim_find_set(struct sim_drive *drive, uint32_t nvm_set)
+{
+	return nvm_set && nvm_set <= drive->config.set_count ? &drive->sets[nvm_set - 1] : NULL;
+}
+
+bool sim_has_group(const struct sim_config *config, uint32_t endurance_group)
+{
+	for (uint16_t i = 0; endurance_group && i < sim_set_total(config); i++) {
+		if (config->sets[i].endurance_group == endurance_group)
+			return true;
+	}
+	return false;
+}
+
+static void namespace_init(struct sim_drive *drive, uint32_t nsid)
+{
+	const struct sim_namespace_config *config = &drive->config.namespaces[nsid - 1];
+	struct sim_namespace *ns = &drive->namespaces[nsid - 1];
+
+	ns->nsid = nsid;
+	ns->config = config;
+	ns->lbas = config->capacity_bytes / config->lba_bytes;
+	ns->fd = -1;
+	ns->set = &drive->sets[config->nvm_set ? config->nvm_set - 1 : 0];
+	/* No mapping unit is shared between namespaces. */
+	ns->set_offset_bytes =
+		round_up(ns->set->capacity_bytes, max_u32(drive->config.flash.mapping_bytes, 1));
+	ns->set->capacity_bytes = ns->set_offset_bytes + config->capacity_bytes;
+	sim_cache_init(&ns->cache, &drive->config, nsid);
+	sim_media_init(&ns->damage, ns->lbas);
+}
+
+/* An empty drive without its flash model. NULL when out of memory. */
+static struct sim_drive *drive_allocate(struct loop *loop, const struct sim_config *config)
+{
+	struct sim_drive *drive = calloc(1, sizeof(*drive));
+
+	if (!drive)
+		return NULL;
+	drive->loop = loop;
+	drive->config = *config;
+	drive->references = 1;
+	drive->random = config->seed;
+	TAILQ_INIT(&drive->requests);
+	for (uint16_t i = 0; i < sim_set_total(config); i++) {
+		drive->sets[i].config = &drive->config;
+		drive->sets[i].own = &drive->config.sets[i];
+		drive->sets[i].recovery_level = SIM_DEFAULT_RECOVERY_LEVEL;
+	}
+	for (uint32_t nsid = 1; nsid <= config->namespace_count; nsid++)
+		namespace_init(drive, nsid);
+	return drive;
+}
+
+static int create_flash(struct sim_drive *drive)
+{
+	const struct sim_config *config = &drive->config;
+	const uint32_t heads =
+		config->fdp.enabled ? config->fdp.handles : config->streams.count + 1U;
+
+	for (uint16_t i = 0; config->flash.mapping_bytes && i < sim_set_total(config); i++) {
+		struct sim_set *set = &drive->sets[i];
+
+		if (!set->capacity_bytes)
+			continue;
+		set->flash = sim_flash_create(&config->flash, set->capacity_bytes, heads);
+		if (!set->flash)
+			return -ENOMEM;
+	}
+	return 0;
+}
+
+int sim_create(struct loop *loop, const struct sim_config *config, struct sim_drive **drive,
+	       struct error *error)
+{
+	const int err = sim_config_check(config, error);
+	struct sim_drive *created;
+
+	if (err)
+		return err;
+	created = drive_allocate(loop, config);
+	if (!created || create_flash(created)) {
+		sim_release(created);
+		return error_set(error, -ENOMEM, "out of memory for a simulated drive");
+	}
+	*drive = created;
+	return 0;
+}
+
+struct sim_drive *sim_hold(struct sim_drive *drive)
+{
+	drive->references++;
+	return drive;
+}
+
+void sim_release(struct sim_drive *drive)
+{
+	struct sim_request *request;
+	struct sim_request *next;
+
+	if (!drive || --drive->references)
+		return;
+	if (drive->meter)
+		sim_meter_close(drive->meter);
+	TAILQ_FOREACH_SAFE(request, &drive->requests, link, next) {
+		loop_timer_stop(drive->loop, &request->timer);
+		sim_request_free(request);
+	}
+	for (uint32_t i = 0; i < drive->config.namespace_count; i++) {
+		struct sim_namespace *ns = &drive->namespaces[i];
+
+		sim_cache_destroy(&ns->cache);
+		sim_media_destroy(&ns->damage);
+		if (ns->fd >= 0)
+			close(ns->fd);
+	}
+	for (uint16_t i = 0; i < sim_set_total(&drive->config); i++)
+		sim_flash_destroy(drive->sets[i].flash);
+	free(drive);
+}
+
+static int fork_namespace(const struct sim_drive *drive, const struct sim_namespace *ns,
+			  struct sim_dice *dice, struct sim_namespace *fork)
+{
+	const struct sim_request *request;
+	int err;
+
+	if (ns->fd >= 0)
+		return -EOPNOTSUPP;
+	fork->damage = sim_media_share(&ns->damage);
+	err = sim_cache_cut(&ns->cache, dice, &fork->cache);
+	TAILQ_FOREACH(request, &drive->requests, link) {
+		if (!err && request->ns == ns && request->change)
+			err = sim_cache_cut_in_flight(request->change, dice, &fork->cache);
+	}
+	return err;
+}
+
+int sim_fork(const struct sim_drive *drive, struct loop *loop, enum sim_cut cut, uint64_t seed,
+	     struct sim_drive **fork)
+{
+	struct sim_drive *created = drive_allocate(loop, &drive->config);
+	struct sim_dice dice = sim_dice_create(cut, seed);
+	int err = 0;
+
+	if (!created)
+		return -ENOMEM;
+	created->config.flash = (struct sim_flash_config){ 0 };
+	created->random = random_next(&dice.random);
+	for (uint16_t i = 0; i < drive->config.set_count; i++) {
+		created->sets[i].recovery_level = drive->sets[i].recovery_level;
+		sim_set_enable_windows(&created->sets[i], loop_now_ns(loop),
+				       drive->sets[i].window != SIM_WINDOW_OFF);
+	}
+	for (uint32_t i = 0; i < drive->config.namespace_count && !err; i++)
+		err = fork_namespace(drive, &drive->namespaces[i], &dice, &created->namespaces[i]);
+	if (err) {
+		sim_release(created);
+		return err;
+	}
+	*fork = created;
+	return 0;
+}
+
+size_t sim_volatile_commands(const struct sim_drive *drive)
+{
+	const struct sim_request *request;
+	const struct sim_change *change;
+	size_t count = 0;
+
+	TAILQ_FOREACH(request, &drive->requests, link)
+		count += request->change != NULL;
+	for (uint32_t i = 0; i < drive->config.namespace_count; i++) {
+		TAILQ_FOREACH(change, &drive->namespaces[i].cache.pending, link)
+			count += !change->forced;
+	}
+	return count;
+}
+
+const struct sim_config *sim_get_config(const struct sim_drive *drive)
+{
+	return &drive->config;
+}
+
+void sim_set_hook(struct sim_drive *drive, sim_hook_fn *hook, void *context)
+{
+	drive->hook = hook;
+	drive->hook_context = context;
+}
+
+struct sim_set_stats sim_get_set_stats(struct sim_drive *drive, uint32_t nsid)
+{
+	struct sim_set *set = drive->namespaces[nsid - 1].set;
+
+	sim_set_advance(set, loop_now_ns(drive->loop));
+	return set->stats;
+}
+
+void sim_reset_counts(struct sim_drive *drive)
+{
+	for (uint32_t i = 0; i < drive->config.namespace_count; i++) {
+		struct sim_namespace *ns = &drive->namespaces[i];
+
+		sim_set_advance(ns->set, loop_now_ns(drive->loop));
+		ns->set->stats = (struct sim_set_stats){ 0 };
+		ns->audit = (struct sim_audit){ 0 };
+	}
+}

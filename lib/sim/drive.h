@@ -1,0 +1,146 @@
+/* The inside of a simulated drive, shared by the files of lib/sim and by nothing else. */
+#ifndef HINTFS_SIM_DRIVE_H
+#define HINTFS_SIM_DRIVE_H
+
+#include <endian.h>
+#include <nvme/types.h>
+
+#include "sim/cache.h"
+#include "sim/set.h"
+
+#define SIM_STATUS(type, code) ((type) << NVME_SCT_SHIFT | (code))
+/* A command that is wrong now will be wrong again. */
+#define SIM_REFUSE(code) (NVME_SC_DNR | (code))
+#define SIM_REFUSE_SPECIFIC(code) SIM_REFUSE(SIM_STATUS(NVME_SCT_CMD_SPECIFIC, code))
+#define SIM_INVALID_FIELD SIM_REFUSE(NVME_SC_INVALID_FIELD)
+#define SIM_INVALID_NAMESPACE SIM_REFUSE(NVME_SC_INVALID_NS)
+#define SIM_SHORT_BUFFER SIM_REFUSE(NVME_SC_DATA_XFER_ERROR)
+#define SIM_FDP_DISABLED SIM_REFUSE(0x29)
+
+#define SIM_FIRMWARE "1.0"
+#define SIM_DTYPE_PLACEMENT 2 /* FDP's directive, which libnvme 1.3 does not name */
+
+struct sim_namespace {
+	uint32_t nsid;
+	const struct sim_namespace_config *config;
+	uint64_t lbas;
+	struct sim_set *set;
+	uint64_t set_offset_bytes;
+	struct sim_cache cache;
+	int fd; /* when not negative, this file holds the data in place of `cache` */
+	bool read_only;
+	struct sim_media damage; /* each page is one byte, an enum sim_damage */
+	struct sim_audit audit;
+	uint32_t in_flight;
+
+	bool streams_enabled;
+	uint16_t streams_allocated;
+	uint16_t open_streams[SIM_MAX_HANDLES]; /* the identifier at each write head, or 0 */
+};
+
+/* An I/O command in flight. */
+struct sim_request {
+	struct loop_timer timer;
+	TAILQ_ENTRY(sim_request) link;
+	struct sim_drive *drive;
+	struct sim_namespace *ns; /* NULL for a flush of all namespaces, or a wrong NSID */
+	struct nvme_command *command;
+	sim_done_fn *done;
+	void *context;
+
+	enum sim_kind kind;
+	int status; /* not 0 once it is bound to fail */
+	struct sim_extent *extents;
+	uint32_t extent_count;
+	struct sim_extent extent; /* `extents` of a read or write */
+	uint64_t bytes;
+	uint32_t head;		   /* of the flash model */
+	struct sim_change *change; /* NULL when it will leave the cache as it is */
+	uint64_t flush_sequences[SIM_MAX_NAMESPACES];
+};
+
+struct sim_drive {
+	struct loop *loop;
+	struct sim_config config;
+	unsigned int references;
+	uint64_t random;
+	struct sim_namespace namespaces[SIM_MAX_NAMESPACES];
+	struct sim_set sets[SIM_MAX_SETS];
+	TAILQ_HEAD(sim_requests, sim_request) requests; /* in the order that they will complete */
+
+	sim_hook_fn *hook;
+	void *hook_context;
+	struct sim_fault faults[SIM_MAX_FAULTS]; /* `nth` counts down; 0 is spent */
+	unsigned int fault_count;
+	uint64_t faults_fired;
+	bool ignore_flushes;
+	struct sim_meter *meter; /* NULL unless a user asked for a report */
+};
+
+static inline uint32_t sim_bits(uint32_t dword, unsigned int high, unsigned int low)
+{
+	return dword << (31 - high) >> (31 - high + low);
+}
+
+/* Fills a 128-bit little-endian field that is already zeroed. */
+static inline void sim_put_u128(uint8_t field[16], uint64_t value)
+{
+	for (unsigned int i = 0; i < sizeof(value); i++)
+		field[i] = (uint8_t)(value >> (8 * i));
+}
+
+/* A drive without NVM Sets still has one struct sim_set. */
+static inline uint16_t sim_set_total(const struct sim_config *config)
+{
+	return config->set_count ? config->set_count : 1;
+}
+
+/* drive.c. The lookups return NULL for an identifier that the drive does not have. */
+struct sim_namespace *sim_find_namespace(struct sim_drive *drive, uint32_t nsid);
+struct sim_set *sim_find_set(struct sim_drive *drive, uint32_t nvm_set);
+bool sim_has_group(const struct sim_config *config, uint32_t endurance_group);
+
+/* io.c */
+void sim_request_free(struct sim_request *request);
+
+/* decode.c: fills in a request from its command, or sets its status. Returns 0 or -ENOMEM. */
+int sim_decode(struct sim_request *request);
+
+/* audit.c: call before the request joins those in flight. */
+void sim_audit_request(const struct sim_request *request);
+
+/* fault.c */
+/* The status that an injected fault gives this command, or 0. */
+int sim_fault_status(struct sim_drive *drive, enum sim_kind kind, uint32_t nsid, bool *tears);
+/* Fails a read that damage defeats, and returns the time spent on recovery. */
+uint64_t sim_recover_read(struct sim_request *request);
+int sim_heal(struct sim_namespace *ns, struct sim_extent extent);
+
+/* image.c: each returns 0 or a negative errno. */
+int sim_file_read(int fd, uint64_t offset_bytes, void *data, size_t length_bytes);
+int sim_file_write(int fd, uint64_t offset_bytes, const void *data, size_t length_bytes);
+int sim_file_punch(int fd, uint64_t offset_bytes, uint64_t length_bytes);
+/* Finds the next run of data from *offset_bytes on. Its length is 0 at the end. */
+int sim_file_next_data(int fd, uint64_t *offset_bytes, uint64_t *length_bytes);
+
+/* admin.c: sends the host `wanted_bytes`, padded with zeros. Returns an NVMe status. */
+int sim_reply(struct nvme_command *command, uint64_t wanted_bytes, const void *data,
+	      size_t data_bytes);
+
+/* Commands, in identify.c, logs.c, features.c and placement.c. Each returns an NVMe status. */
+int sim_identify(struct sim_drive *drive, struct nvme_command *command);
+int sim_get_log(struct sim_drive *drive, struct nvme_command *command);
+int sim_get_feature(struct sim_drive *drive, struct nvme_command *command);
+int sim_set_feature(struct sim_drive *drive, struct nvme_command *command);
+int sim_directive_send(struct sim_drive *drive, struct nvme_command *command);
+int sim_directive_receive(struct sim_drive *drive, struct nvme_command *command);
+int sim_handle_status(const struct sim_request *request);
+/* placement.c: chooses and counts a write's head. Returns an NVMe status. */
+int sim_place_write(struct sim_request *request);
+
+/* meter.c: keeps a file of one namespace's counts up to date. -EEXIST: it holds other data. */
+int sim_meter_open(struct sim_drive *drive, uint32_t nsid, const char *path);
+void sim_meter_touch(struct sim_meter *meter);
+void sim_meter_close(struct sim_meter *meter);
+
+#endif
