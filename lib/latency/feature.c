@@ -6,19 +6,13 @@
 #include <nvme/types.h>
 #include <string.h>
 
-#include "nvme/command.h"
+#include "nvme/build.h"
 
 #define LONGEST_TIME_MS (UINT64_C(24) * 3600 * 1000)
 
 static int identify(struct device *device, uint8_t cns, uint16_t first_set, void *page)
 {
-	struct nvme_command command = {
-		.opcode = nvme_admin_identify,
-		.cdw10 = cns,
-		.cdw11 = first_set,
-		.data = page,
-		.data_bytes = NVME_IDENTIFY_DATA_SIZE,
-	};
+	struct nvme_command command = command_identify(cns, 0, first_set, page);
 
 	return device_admin(device, &command);
 }
@@ -126,14 +120,8 @@ static uint64_t decode_time_ns(__le64 milliseconds)
 int feature_read_log(struct device *device, struct window_log *log)
 {
 	struct nvme_nvmset_predictable_lat_log page = { 0 };
-	struct nvme_command command = {
-		.opcode = nvme_admin_get_log_page,
-		.nsid = NVME_NSID_ALL,
-		.cdw10 = NVME_LOG_LID_PREDICTABLE_LAT_NVMSET | (sizeof(page) / 4 - 1) << 16,
-		.cdw11 = (uint32_t)device->hints.nvm_set << 16,
-		.data = &page,
-		.data_bytes = sizeof(page),
-	};
+	struct nvme_command command = command_get_log(NVME_LOG_LID_PREDICTABLE_LAT_NVMSET,
+						      device->hints.nvm_set, &page, sizeof(page));
 	const int status = device_admin(device, &command);
 
 	if (status)
