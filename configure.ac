@@ -37,5 +37,10 @@ AS_CASE([$enable_sanitizers],
 	[AC_SUBST([SANITIZE_FLAGS],
 		["-fsanitize=$enable_sanitizers -fno-sanitize-recover=all -fno-omit-frame-pointer"])])
 
+AC_ARG_WITH([udevrulesdir],
+	[AS_HELP_STRING([--with-udevrulesdir=DIR], [udev rules @<:@PREFIX/lib/udev/rules.d@:>@])],
+	[], [with_udevrulesdir='${prefix}/lib/udev/rules.d'])
+AC_SUBST([udevrulesdir], [$with_udevrulesdir])
+
 AC_CONFIG_FILES([Makefile])
 AC_OUTPUT

@@ -15,7 +15,7 @@
 /* Leaves room for devices that were replaced while mounted. */
 #define MEMBERS_MAX_DEVICES (2 * (size_t)MAX_MEMBERS)
 
-/* Hand `devices` and `count` to volume_open(). The first is the first that was named. */
+/* Hand `devices` and `count` to volume_open(). The first named comes first. Paths are absolute. */
 struct members {
 	struct loop *loop;
 	struct device_options options;
@@ -26,7 +26,8 @@ struct members {
 /* Writes nothing. After a failure nothing is open. Claims are made as members_claim() does. */
 int members_open(struct members *members, struct loop *loop, const char *const *names, size_t count,
 		 const struct device_options *options, struct error *error);
-/* The same for "DEV[,DEV...]". A comma in a path that exists is part of it, and so is "\,". */
+/* The same for "DEV[,DEV...]". A comma in a label or in a path that exists is part of it, and so is
+ * "\,". */
 int members_open_list(struct members *members, struct loop *loop, const char *list,
 		      const struct device_options *options, struct error *error);
 /* Call after volume_close(). Closing twice, or a zeroed struct, is harmless. */

@@ -1,0 +1,64 @@
+/* Requests that look after the volume as it is. */
+#include "control/request.h"
+
+int serve_sync(struct request *request)
+{
+	if (doc_get_bool(request->arguments, "checkpoint"))
+		return volume_checkpoint(request->volume);
+	return fs_sync(volume_fs(request->volume));
+}
+
+int serve_trim(struct request *request)
+{
+	uint64_t bytes;
+	const int result = volume_trim(request->volume, &bytes);
+
+	if (!result)
+		doc_number(request->reply, "deallocated_bytes", bytes);
+	return result;
+}
+
+static uint64_t moved_bytes(const struct log_stats *stats)
+{
+	return stats->cause_bytes[CAUSE_CLEANER] + stats->cause_bytes[CAUSE_MIGRATION];
+}
+
+int serve_clean(struct request *request)
+{
+	const uint64_t percent = min_u64(doc_get_number(request->arguments, "percent"), 100);
+	struct volume_info info;
+	struct log_stats before;
+	int result;
+
+	volume_info(request->volume, &info);
+	before = info.stats;
+	result = volume_clean(request->volume, (uint32_t)percent, &request->progress);
+	volume_info(request->volume, &info);
+	doc_number(request->reply, "cleaned_segments",
+		   info.stats.cleaned_segments - before.cleaned_segments);
+	doc_number(request->reply, "migrated_segments",
+		   info.stats.migrated_segments - before.migrated_segments);
+	doc_number(request->reply, "moved_bytes", moved_bytes(&info.stats) - moved_bytes(&before));
+	return result;
+}
+
+int serve_get_label(struct request *request)
+{
+	struct volume_info info;
+
+	volume_info(request->volume, &info);
+	doc_text(request->reply, "label", info.super->label);
+	return 0;
+}
+
+int serve_set_label(struct request *request)
+{
+	const char *label = doc_get_text(request->arguments, "label");
+	const int result = volume_set_label(request->volume, label, &request->error);
+
+	if (result)
+		return result;
+	report(&request->control->options.reporter, REPORT_INFO, "user %u set the label to '%s'",
+	       request->uid, label);
+	return serve_get_label(request);
+}

@@ -1,0 +1,66 @@
+#include "cli/devname.h"
+
+#include <mntent.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "device/sysfs.h"
+#include "sim/sim.h"
+
+bool devname_is_simulated(const char *name)
+{
+	return !strncmp(name, SIM_NAME_PREFIX, strlen(SIM_NAME_PREFIX));
+}
+
+bool devname_resolve(const char *name, char path[PATH_MAX])
+{
+	struct stat status;
+
+	if (devname_is_simulated(name) || stat(name, &status))
+		return false;
+	if (S_ISCHR(status.st_mode))
+		return !sysfs_find_block(name, status.st_rdev, path);
+	return (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)) && realpath(name, path);
+}
+
+static bool stat_resolved(const char *name, struct stat *status)
+{
+	char path[PATH_MAX];
+
+	return devname_resolve(name, path) && !stat(path, status);
+}
+
+bool devname_same(const char *a, const char *b)
+{
+	struct stat first, second;
+
+	if (!stat_resolved(a, &first) || !stat_resolved(b, &second))
+		return !strcmp(a, b);
+	if (S_ISBLK(first.st_mode) && S_ISBLK(second.st_mode))
+		return first.st_rdev == second.st_rdev;
+	return first.st_dev == second.st_dev && first.st_ino == second.st_ino;
+}
+
+bool devname_mounted(const char *name, char directory[PATH_MAX])
+{
+	char path[PATH_MAX], line[3 * PATH_MAX];
+	struct mntent entry;
+	bool found = false;
+	FILE *table;
+
+	if (!devname_resolve(name, path))
+		return false;
+	table = setmntent("/proc/self/mounts", "re");
+	if (!table)
+		return false;
+	while (!found && getmntent_r(table, &entry, line, sizeof(line)))
+		found = !strcmp(entry.mnt_fsname, path) ||
+			(!strncmp(entry.mnt_fsname, "/dev/", 5) &&
+			 devname_same(entry.mnt_fsname, path));
+	if (found)
+		snprintf(directory, PATH_MAX, "%s", entry.mnt_dir);
+	endmntent(table);
+	return found;
+}

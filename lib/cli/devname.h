@@ -1,0 +1,17 @@
+/* What the name of a DEV stands for, without opening it. */
+#ifndef HINTFS_CLI_DEVNAME_H
+#define HINTFS_CLI_DEVNAME_H
+
+#include <limits.h>
+
+#include "util/base.h"
+
+bool devname_is_simulated(const char *name);
+/* The absolute path of the image or block node behind `name`, also for /dev/ng*. False if none. */
+bool devname_resolve(const char *name, char path[PATH_MAX]);
+/* Whether two names lead to one device. */
+bool devname_same(const char *a, const char *b);
+/* Whether it is the source of a mount, and where. Touches no mounted filesystem but its own. */
+bool devname_mounted(const char *name, char directory[PATH_MAX]);
+
+#endif
