@@ -53,9 +53,11 @@ struct listener {
 	struct loop_source source; /* an epoll of the socket below and of every connection */
 	int socket;
 	struct controller *controller;
+	LIST_HEAD(, connection) connections;
 };
 
 struct connection {
+	LIST_ENTRY(connection) link;
 	struct controller *controller;
 	int socket;	/* -1 once the host has gone */
 	uint32_t holds; /* the socket's, and one for each request */
@@ -217,12 +219,13 @@ static int watch(const struct listener *listener, int socket, struct connection 
 
 static void hang_up(struct connection *connection)
 {
+	LIST_REMOVE(connection, link);
 	close(connection->socket);
 	connection->socket = -1;
 	release(connection);
 }
 
-static void accept_connection(const struct listener *listener)
+static void accept_connection(struct listener *listener)
 {
 	struct connection *connection = calloc(1, sizeof(*connection));
 	const int on = 1;
@@ -231,6 +234,7 @@ static void accept_connection(const struct listener *listener)
 		return;
 	connection->controller = listener->controller;
 	connection->holds = 1;
+	LIST_INSERT_HEAD(&listener->connections, connection, link);
 	connection->socket = accept4(listener->socket, NULL, NULL, SOCK_CLOEXEC);
 	if (setsockopt(connection->socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on)) ||
 	    watch(listener, connection->socket, connection))

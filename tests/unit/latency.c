@@ -32,7 +32,7 @@ static struct rig {
 static void count_report(void *context, enum report_level level, const char *text)
 {
 	ck_assert_ptr_nonnull(strstr(text, "sim:"));
-	rig.reports[level]++;
+	((unsigned int *)context)[level]++;
 }
 
 /* Two sets with one namespace each, which hold the copies of home 0. */
@@ -80,7 +80,7 @@ static void open_drive(void)
 
 static int try_start(struct error *error)
 {
-	const struct reporter reporter = { .line = count_report };
+	const struct reporter reporter = { count_report, rig.reports };
 
 	return latency_start(rig.members, rig.count, &both, &reporter, &rig.latency, error);
 }
