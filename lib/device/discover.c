@@ -126,12 +126,27 @@ static uint32_t decode_placement_status(const uint8_t *page, uint16_t identifier
 	return count;
 }
 
+/* Whether the namespace has `directive`; `enabled` says whether it is on. Overwrites `page`. */
+static bool has_directive(struct device *device, uint32_t nsid, uint8_t directive, uint8_t *page,
+			  bool *enabled)
+{
+	struct nvme_command command = command_directive_parameters(nsid, COMMAND_DIRECTIVE_IDENTIFY,
+								   page, IDENTIFY_BYTES);
+
+	memset(page, 0, IDENTIFY_BYTES);
+	if (device_admin(device, &command))
+		return false;
+	*enabled = page[offsetof(struct nvme_id_directives, enabled)] >> directive & 1;
+	return page[offsetof(struct nvme_id_directives, supported)] >> directive & 1;
+}
+
 static bool try_fdp(struct device *device, uint32_t nsid,
 		    int (*run_io)(struct device *device, struct nvme_command *command),
 		    uint8_t *page, struct write_tag tags[LIFETIME_COUNT])
 {
 	struct nvme_command command = command_placement_status(nsid, page, IDENTIFY_BYTES);
 	uint16_t identifiers[LIFETIME_COUNT];
+	bool enabled = false;
 	uint32_t count;
 
 	memset(page, 0, IDENTIFY_BYTES);
@@ -142,29 +157,29 @@ static bool try_fdp(struct device *device, uint32_t nsid,
 			"the drive has FDP, but this namespace has no placement handles to choose from; see \"nvme fdp\"");
 		return false;
 	}
+	/* This setting outlives a reset, so it is the administrator's to change. */
+	if (has_directive(device, nsid, COMMAND_DIRECTIVE_PLACEMENT, page, &enabled) && !enabled) {
+		geometry_note(
+			&device->warnings,
+			"FDP is not used until the Data Placement directive is enabled; see \"nvme dir-send\"");
+		return false;
+	}
 	assign_handles(&device->hints, COMMAND_DIRECTIVE_PLACEMENT, identifiers, count, tags);
 	return true;
 }
 
-static bool directive_bit(const uint8_t *vector, uint8_t directive)
-{
-	return vector[0] >> directive & 1;
-}
-
-/* `directives` is what the Identify directive returned; the page is reused. */
 static void try_streams(struct device *device, uint32_t nsid, bool read_only, uint8_t *page,
 			struct write_tag tags[LIFETIME_COUNT])
 {
 	static const uint16_t streams[LIFETIME_COUNT] = { 1, 2, 3, 4, 5, 6 };
 	struct nvme_command command = command_enable_directive(nsid, COMMAND_DIRECTIVE_STREAMS);
-	const struct nvme_id_directives *directives = (const void *)page;
 	struct hints *hints = &device->hints;
 	uint64_t count, write_bytes;
+	bool enabled = false;
 
-	if (!directive_bit(directives->supported, COMMAND_DIRECTIVE_STREAMS))
+	if (!has_directive(device, nsid, COMMAND_DIRECTIVE_STREAMS, page, &enabled))
 		return;
-	if (!directive_bit(directives->enabled, COMMAND_DIRECTIVE_STREAMS) && !read_only &&
-	    device_admin(device, &command))
+	if (!enabled && !read_only && device_admin(device, &command))
 		return;
 	memset(page, 0, IDENTIFY_BYTES);
 	command = command_directive_parameters(nsid, COMMAND_DIRECTIVE_STREAMS, page,
@@ -202,7 +217,6 @@ int discover_placement(struct device *device, uint32_t nsid,
 		[LIFETIME_COOL] = NVME_IO_DSM_FREQ_RARE,
 		[LIFETIME_COLD] = NVME_IO_DSM_FREQ_RARE,
 	};
-	struct nvme_command command;
 	uint8_t *page;
 
 	for (enum device_lifetime lifetime = 0; lifetime < LIFETIME_COUNT; lifetime++)
@@ -212,23 +226,8 @@ int discover_placement(struct device *device, uint32_t nsid,
 	page = device_buffer_alloc(IDENTIFY_BYTES);
 	if (!page)
 		return -ENOMEM;
-	if (features->fdp && try_fdp(device, nsid, run_io, page, tags)) {
-		/* A drive ignores placement identifiers until the directive is enabled. */
-		command = command_directive_parameters(nsid, COMMAND_DIRECTIVE_IDENTIFY, page,
-						       IDENTIFY_BYTES);
-		if (!device_admin(device, &command) &&
-		    !directive_bit(((const struct nvme_id_directives *)(void *)page)->enabled,
-				   COMMAND_DIRECTIVE_PLACEMENT))
-			geometry_note(
-				&device->warnings,
-				"FDP has no effect until the Data Placement directive is enabled; see \"nvme dir-send\"");
-	} else if (features->directives) {
-		memset(page, 0, IDENTIFY_BYTES);
-		command = command_directive_parameters(nsid, COMMAND_DIRECTIVE_IDENTIFY, page,
-						       IDENTIFY_BYTES);
-		if (!device_admin(device, &command))
-			try_streams(device, nsid, read_only, page, tags);
-	}
+	if (!(features->fdp && try_fdp(device, nsid, run_io, page, tags)) && features->directives)
+		try_streams(device, nsid, read_only, page, tags);
 	free(page);
 	return 0;
 }

@@ -40,7 +40,11 @@ static int resolve_name(struct node *node, const char *name, struct error *error
 
 	if (stat(name, &status))
 		return open_error(name, -errno, error);
-	if (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode))
+	if (S_ISREG(status.st_mode)) {
+		snprintf(node->path, sizeof(node->path), "%s", name);
+		return 0;
+	}
+	if (S_ISBLK(status.st_mode))
 		return realpath(name, node->path) ? 0 : open_error(name, -errno, error);
 	if (S_ISCHR(status.st_mode))
 		result = sysfs_find_block(name, status.st_rdev, node->path);

@@ -1,0 +1,408 @@
+/* Splitting, retries, discovery and placement, as a simulated drive sees them. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "device/device.h"
+#include "device/queue.h"
+#include "sim/control.h"
+#include "support/runner.h"
+#include "util/random.h"
+
+#define BUFFER_BYTES (4 * MIB)
+
+static struct sim_config config;
+static struct sim_namespace_config *const ns = &config.namespaces[0];
+static struct loop *loop;
+static struct sim_drive *drive;
+static struct device *device;
+static const struct sim_audit *audit;
+static uint8_t *written, *buffer;
+
+static void set_up(void)
+{
+	uint64_t state = runner_seed();
+
+	loop = loop_create(LOOP_CLOCK_VIRTUAL);
+	sim_config_init(&config, 256 * MIB);
+	written = device_buffer_alloc(BUFFER_BYTES);
+	buffer = device_buffer_alloc(BUFFER_BYTES);
+	for (size_t i = 0; i < BUFFER_BYTES / 8; i++)
+		((uint64_t *)written)[i] = random_next(&state);
+}
+
+static void stop(void)
+{
+	device_close(device);
+	if (drive)
+		sim_release(drive);
+	device = NULL;
+	drive = NULL;
+}
+
+static void start(void)
+{
+	struct error error;
+
+	stop();
+	ck_assert_msg(!sim_create(loop, &config, &drive, &error), "%s", error.text);
+	ck_assert_msg(!device_open_sim(loop, drive, 1, &device, &error), "%s", error.text);
+	audit = sim_get_audit(drive, 1);
+}
+
+static void tear_down(void)
+{
+	stop();
+	loop_destroy(loop);
+	free(written);
+	free(buffer);
+}
+
+static int run(struct device_io io)
+{
+	if (!io.data)
+		io.data = io.op == DEVICE_WRITE ? written : buffer;
+	return device_run(device, &io);
+}
+
+static void assert_no_violation(void)
+{
+	for (enum sim_violation violation = 0; violation < SIM_VIOLATION_COUNT; violation++)
+		if (audit->violations[violation])
+			ck_abort_msg("%s", sim_violation_name(violation));
+}
+
+START_TEST(discovers_what_the_drive_advertises)
+{
+	struct device_wear wear;
+
+	config.set_count = 2;
+	config.sets[0].endurance_group = 1;
+	config.sets[1] = (struct sim_set_config){ 2, 384 * KIB, 17 };
+	ns->nvm_set = 2;
+	start();
+	ck_assert(device->hints.nvm_set == 2 && device->hints.endurance_group == 2);
+	ck_assert_uint_eq(device->hints.hint[HINT_OPTIMAL_WRITE].bytes, 384 * KIB);
+	ck_assert_int_eq(device_read_wear(device, &wear), 0);
+	ck_assert_uint_eq(wear.percent_used, 17);
+
+	ns->capacity_bytes = 64 * GIB;
+	ns->npdg_bytes = GIB;
+	ns->npda_bytes = GIB / 2;
+	ns->nors_bytes = 64 * KIB;
+	start();
+	ck_assert_uint_eq(device->hints.hint[HINT_DEALLOCATE_GRANULARITY].bytes, GIB);
+	ck_assert_str_eq(device->hints.hint[HINT_DEALLOCATE_GRANULARITY].source, "NPDGL");
+	ck_assert_uint_eq(device->hints.hint[HINT_DEALLOCATE_ALIGNMENT].bytes, GIB / 2);
+	ck_assert_uint_eq(device->hints.hint[HINT_OPTIMAL_READ].bytes, 64 * KIB);
+}
+END_TEST
+
+START_TEST(transfers_follow_limits_and_boundaries)
+{
+	uint64_t state = runner_seed();
+
+	for (int round = 0; round < 200; round++) {
+		const uint64_t lba_bytes = round % 2 ? 512 : 4096;
+		const uint64_t unit = lba_bytes * (1 + random_below(&state, 12));
+		struct device_io io = {
+			.op = DEVICE_WRITE,
+			.offset_bytes = unit * random_below(&state, 1000),
+			.length_bytes = unit * (1 + random_below(&state, MIB / unit)),
+			.unit_bytes = unit,
+		};
+
+		ns->lba_bytes = lba_bytes;
+		ns->npwg_bytes = ns->npwa_bytes = unit;
+		ns->noiob_bytes = unit * random_below(&state, 40);
+		ns->nabsn_bytes = round % 3 ? 0 : unit * (2 + random_below(&state, 40));
+		ns->nabo_bytes = ns->nabsn_bytes ? unit * random_below(&state, 2) : 0;
+		config.mdts_bytes = 64 * KIB << random_below(&state, 4);
+		start();
+		ck_assert_int_eq(run(io), 0);
+		io.op = DEVICE_READ;
+		ck_assert_int_eq(run(io), 0);
+		ck_assert(!memcmp(buffer, written, io.length_bytes));
+		assert_no_violation();
+		ck_assert_uint_eq(device->stats.writes, audit->commands[SIM_WRITE]);
+		ck_assert_uint_eq(device->stats.writes_aligned, device->stats.writes);
+		ck_assert_uint_eq(device->stats.writes_granular, device->stats.writes);
+		ck_assert_uint_eq(device->stats.writes_within_boundary, device->stats.writes);
+	}
+}
+END_TEST
+
+START_TEST(a_write_unit_outranks_a_boundary)
+{
+	ns->npwg_bytes = ns->npwa_bytes = 48 * KIB;
+	ns->noiob_bytes = 64 * KIB;
+	start();
+	ck_assert_int_eq(run((struct device_io){ .op = DEVICE_WRITE,
+						 .length_bytes = 192 * KIB,
+						 .unit_bytes = 48 * KIB }),
+			 0);
+	ck_assert_uint_eq(audit->violations[SIM_WRITE_ACROSS_IO_BOUNDARY], 2);
+	ck_assert_uint_eq(sim_audit_violations(audit), 2);
+	ck_assert_uint_eq(device->stats.writes - device->stats.writes_within_boundary, 2);
+}
+END_TEST
+
+START_TEST(stats_notice_a_stray_command)
+{
+	const struct device_range range = { 4 * KIB, MIB };
+
+	ns->npwg_bytes = ns->npwa_bytes = 16 * KIB;
+	ns->npdg_bytes = ns->npda_bytes = MIB;
+	start();
+	ck_assert_int_eq(run((struct device_io){ DEVICE_WRITE, .offset_bytes = 4 * KIB,
+						 .length_bytes = 4 * KIB }),
+			 0);
+	ck_assert_int_eq(
+		run((struct device_io){ DEVICE_DEALLOCATE, .ranges = &range, .range_count = 1 }),
+		0);
+	ck_assert(device->stats.writes == 1 && device->stats.deallocate_ranges == 1);
+	ck_assert(!device->stats.writes_aligned && !device->stats.writes_granular);
+	ck_assert(!device->stats.deallocate_ranges_aligned);
+}
+END_TEST
+
+START_TEST(deallocations_follow_limits)
+{
+	uint64_t state = runner_seed();
+
+	for (int round = 0; round < 200; round++) {
+		const uint64_t unit_lbas = 1 + random_below(&state, 12);
+		const uint64_t unit = unit_lbas * 4096;
+		const uint32_t count = 1 + random_below(&state, 400);
+		struct device_range ranges[400];
+		uint64_t total_bytes = 0;
+
+		ns->npdg_bytes = ns->npda_bytes = unit;
+		config.dmrl = random_below(&state, 4) * random_below(&state, 60);
+		config.dmrsl_lbas = round % 2 ? 0 : unit_lbas + random_below(&state, 50);
+		config.dmsl_lbas = round % 3 ? 0 : unit_lbas + random_below(&state, 500);
+		start();
+		for (uint32_t i = 0; i < count; i++) {
+			ranges[i] = (struct device_range){ i * 10 * unit,
+							   (1 + random_below(&state, 10)) * unit };
+			total_bytes += ranges[i].length_bytes;
+		}
+		ck_assert_int_eq(
+			run((struct device_io){ DEVICE_DEALLOCATE, .ranges = ranges,
+						.range_count = count, .unit_bytes = unit }),
+			0);
+		assert_no_violation();
+		ck_assert_uint_eq(audit->bytes[SIM_DEALLOCATE], total_bytes);
+		ck_assert_uint_eq(device->stats.deallocate_ranges_aligned,
+				  device->stats.deallocate_ranges);
+	}
+}
+END_TEST
+
+START_TEST(a_unit_above_the_limits_is_still_deallocated)
+{
+	const struct device_range range = { 0, 8 * MIB };
+
+	config.dmrsl_lbas = 100;
+	config.dmsl_lbas = 250;
+	start();
+	ck_assert_int_eq(run((struct device_io){ DEVICE_DEALLOCATE, .ranges = &range,
+						 .range_count = 1, .unit_bytes = 4 * MIB }),
+			 0);
+	ck_assert_uint_eq(audit->bytes[SIM_DEALLOCATE], 8 * MIB);
+	assert_no_violation();
+}
+END_TEST
+
+static const struct {
+	struct sim_fault fault;
+	uint32_t flags;
+	int result;
+	uint64_t retries;
+} failures[] = {
+	{ { 0 }, 0, 0, 1 },
+	{ { .status = -EINTR }, 0, 0, 1 },
+	{ { .persistent = true }, 0, -EIO, QUEUE_RETRIES },
+	{ { .persistent = true, .status = -EINTR }, 0, -EIO, QUEUE_RETRIES },
+	{ { .do_not_retry = true }, 0, -EIO, 0 },
+	{ { .do_not_retry = true, .status = 0x81 }, 0, -ENOSPC, 0 },
+	{ { .status = -ENODEV }, 0, -ENODEV, 0 },
+	{ { 0 }, DEVICE_IO_FAIL_FAST, -EIO, 0 },
+};
+
+START_TEST(retries_are_bounded)
+{
+	const struct device_range range = { 0, 4096 };
+	struct sim_fault fault = failures[_i].fault;
+
+	fault.kinds = SIM_ANY_IO;
+	fault.nth = 1;
+	for (enum device_op op = DEVICE_READ; op <= DEVICE_DEALLOCATE; op++) {
+		start();
+		ck_assert_int_eq(sim_inject(drive, &fault), 0);
+		ck_assert_int_eq(
+			run((struct device_io){ op, failures[_i].flags, .length_bytes = 4096,
+						.ranges = &range, .range_count = 1 }),
+			failures[_i].result);
+		ck_assert_uint_eq(device->stats.retries, failures[_i].retries);
+		ck_assert_uint_eq(device->stats.errors, failures[_i].result != 0);
+	}
+}
+END_TEST
+
+START_TEST(one_failed_piece_fails_the_request)
+{
+	const struct sim_fault fault = { SIM_ANY_IO, .nth = 200, .do_not_retry = true };
+
+	config.mdts_bytes = 8 * KIB;
+	start();
+	ck_assert_int_eq(sim_inject(drive, &fault), 0);
+	ck_assert_int_eq(run((struct device_io){ DEVICE_WRITE, .length_bytes = BUFFER_BYTES }),
+			 -EIO);
+	ck_assert_uint_eq(device->stats.errors, 1);
+}
+END_TEST
+
+static void count_done(struct device_io *io)
+{
+	++*(int *)io->context;
+}
+
+START_TEST(slow_background_work_does_not_hold_up_a_read)
+{
+	static const struct device_range range = { 64 * MIB, MIB };
+	static struct device_io ios[2 * QUEUE_SLOTS];
+	int finished = 0;
+
+	start();
+	sim_set_delay(drive, SIM_WRITE, NS_PER_S);
+	sim_set_delay(drive, SIM_DEALLOCATE, NS_PER_S);
+	for (size_t i = 0; i < ARRAY_SIZE(ios); i++) {
+		ios[i] = (struct device_io){ .op = i % 2 ? DEVICE_WRITE : DEVICE_DEALLOCATE,
+					     .flags = DEVICE_IO_BULK,
+					     .offset_bytes = MIB + i * 4096,
+					     .length_bytes = 4096,
+					     .data = written,
+					     .ranges = &range,
+					     .range_count = 1,
+					     .done = count_done,
+					     .context = &finished };
+		device_submit(device, &ios[i]);
+	}
+	ck_assert_int_eq(run((struct device_io){ DEVICE_READ, .length_bytes = 4096 }), 0);
+	ck_assert_int_eq(finished, 0);
+	loop_sleep(loop, 1000 * NS_PER_S);
+	ck_assert_int_eq(finished, ARRAY_SIZE(ios));
+}
+END_TEST
+
+/* Writes 2^lifetime times 64 KiB in each, so that a total shows which lifetimes it holds. */
+static void write_every_lifetime(void)
+{
+	for (enum device_lifetime lifetime = 0; lifetime < LIFETIME_COUNT; lifetime++)
+		ck_assert_int_eq(run((struct device_io){ DEVICE_WRITE, .lifetime = lifetime,
+							 .length_bytes = 64 * KIB << lifetime }),
+				 0);
+	assert_no_violation();
+}
+
+static void enable_fdp(uint16_t handles, bool enabled)
+{
+	config.sets[0].endurance_group = 1;
+	config.fdp.handles = handles;
+	config.fdp.enabled = enabled;
+	config.fdp.reclaim_unit_bytes = 4 * MIB;
+}
+
+START_TEST(fdp_keeps_lifetimes_apart)
+{
+	enable_fdp(8, true);
+	start();
+	ck_assert_int_eq(device->hints.placement, PLACEMENT_FDP);
+	write_every_lifetime();
+	for (enum device_lifetime lifetime = 0; lifetime < LIFETIME_COUNT; lifetime++)
+		ck_assert_uint_eq(audit->handle_bytes[lifetime], 64 * KIB << lifetime);
+}
+END_TEST
+
+START_TEST(neighbours_share_scarce_streams)
+{
+	config.streams.count = 2;
+	config.streams.sws_bytes = 32 * KIB;
+	config.streams.sgs = 96;
+	start();
+	ck_assert_int_eq(device->hints.placement, PLACEMENT_STREAMS);
+	ck_assert_uint_eq(device->hints.hint[HINT_STREAM_WRITE].bytes, 32 * KIB);
+	ck_assert_uint_eq(device->hints.hint[HINT_STREAM_GRANULARITY].bytes, 3 * MIB);
+	write_every_lifetime();
+	ck_assert_uint_eq(audit->stream_bytes[1], 64 * KIB * 0x0f);
+	ck_assert_uint_eq(audit->stream_bytes[2], 64 * KIB * 0x30);
+}
+END_TEST
+
+START_TEST(a_refused_stream_is_dropped)
+{
+	const struct sim_fault invalid_field = { SIM_ANY_IO, .nth = 1, .do_not_retry = true,
+						 .status = 2 };
+
+	config.streams.count = 4;
+	config.streams.sws_bytes = 4 * KIB;
+	config.streams.sgs = 1;
+	start();
+	ck_assert_int_eq(sim_inject(drive, &invalid_field), 0);
+	ck_assert_int_eq(run((struct device_io){ DEVICE_WRITE, .length_bytes = 4096 }), 0);
+	ck_assert_int_eq(device->hints.placement, PLACEMENT_NONE);
+	ck_assert_uint_eq(audit->stream_bytes[0], 4096);
+}
+END_TEST
+
+START_TEST(fdp_is_never_switched_on)
+{
+	enable_fdp(8, false);
+	start();
+	ck_assert_int_eq(device->hints.placement, PLACEMENT_FREQUENCY);
+	ck_assert_uint_eq(device->warnings.count, 1);
+	write_every_lifetime();
+	ck_assert_uint_eq(audit->frequency_bytes[2], 64 * KIB * 0x30); /* written rarely */
+	ck_assert_uint_eq(audit->frequency_bytes[0], 0);
+}
+END_TEST
+
+static void add_metadata(void *context, uint8_t cns, uint32_t nsid, void *page)
+{
+	for (size_t format = 0; cns == 0 && format < 16; format++)
+		((uint8_t *)page)[128 + 4 * format] = 8;
+}
+
+START_TEST(a_format_with_metadata_is_refused)
+{
+	struct error error;
+
+	config.patch_identify = add_metadata;
+	ck_assert_int_eq(sim_create(loop, &config, &drive, NULL), 0);
+	ck_assert_int_eq(device_open_sim(loop, drive, 1, &device, &error), -EMEDIUMTYPE);
+	ck_assert_ptr_nonnull(strstr(error.text, "nvme format"));
+}
+END_TEST
+
+int main(void)
+{
+	Suite *suite = suite_create("passthru");
+	TCase *tcase = runner_case(suite, "passthru");
+
+	tcase_add_checked_fixture(tcase, set_up, tear_down);
+	tcase_add_test(tcase, discovers_what_the_drive_advertises);
+	tcase_add_test(tcase, transfers_follow_limits_and_boundaries);
+	tcase_add_test(tcase, a_write_unit_outranks_a_boundary);
+	tcase_add_test(tcase, stats_notice_a_stray_command);
+	tcase_add_test(tcase, deallocations_follow_limits);
+	tcase_add_test(tcase, a_unit_above_the_limits_is_still_deallocated);
+	tcase_add_loop_test(tcase, retries_are_bounded, 0, ARRAY_SIZE(failures));
+	tcase_add_test(tcase, one_failed_piece_fails_the_request);
+	tcase_add_test(tcase, slow_background_work_does_not_hold_up_a_read);
+	tcase_add_test(tcase, fdp_keeps_lifetimes_apart);
+	tcase_add_test(tcase, neighbours_share_scarce_streams);
+	tcase_add_test(tcase, a_refused_stream_is_dropped);
+	tcase_add_test(tcase, fdp_is_never_switched_on);
+	tcase_add_test(tcase, a_format_with_metadata_is_refused);
+	return runner_main(suite);
+}
