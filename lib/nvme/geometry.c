@@ -322,7 +322,7 @@ static void choose_write_size_and_segment(struct plan *plan)
 	for (size_t i = 0; i < plan->count; i++) {
 		const uint64_t bytes = plan->hints[i].hint[HINT_OPTIMAL_WRITE].bytes;
 
-		binds |= bytes > geometry->block_bytes && optimal_bytes % bytes == 0;
+		binds |= bytes && geometry->block_bytes % bytes && optimal_bytes % bytes == 0;
 	}
 	if (binds)
 		choose_for_optimal(plan, optimal_bytes);

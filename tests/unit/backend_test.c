@@ -62,7 +62,7 @@ static uint8_t *written, *buffer;
 static int unfinished;
 static struct waitq all_finished;
 
-/* Makes system call `number` fail with `code`, unless its second argument differs from `only`. */
+/* Makes system call `number` take `action`: always, or if its second argument is `only`. */
 static void deny(int number, int only, uint32_t action)
 {
 	struct sock_filter filter[] = {
@@ -132,7 +132,7 @@ static void reopen(void)
 
 static void set_up(int index)
 {
-	uint64_t state = runner_seed();
+	uint64_t state = runner_seed() + getpid(); /* unlike what an earlier test left */
 	struct sim_config config;
 
 	backend = &backends[index];
@@ -157,7 +157,7 @@ static void set_up(int index)
 	written = device_buffer_alloc(TESTED_BYTES);
 	buffer = device_buffer_alloc(TESTED_BYTES);
 	for (size_t i = 0; i < TESTED_BYTES / 8; i++)
-		((uint64_t *)written)[i] = random_next(&state) ^ getpid();
+		((uint64_t *)written)[i] = random_next(&state);
 }
 
 static void tear_down(void)
