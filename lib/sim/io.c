@@ -112,6 +112,9 @@ static int execute_flush(const struct sim_request *request)
 
 static int execute(const struct sim_request *request)
 {
+	/* Only a flush is accepted without a namespace. */
+	if (!request->ns)
+		return execute_flush(request);
 	switch (request->kind) {
 	case SIM_READ:
 		return execute_read(request);

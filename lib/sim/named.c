@@ -60,18 +60,33 @@ static int open_file(struct opening *opening)
 	if (opening->fd < 0 && errno == ENOENT && !name->size_bytes && !opening->read_only)
 		return error_set(opening->error, -ENOENT,
 				 "%s does not exist; add :size=SIZE to create it", name->file);
-	if (opening->fd < 0 || fstat(opening->fd, &status))
+	if (opening->fd < 0)
 		return file_error(opening, "open", name->file, -errno);
-	if (!S_ISREG(status.st_mode))
-		return error_set(opening->error, -EINVAL, "%s is not a regular file", name->file);
 	err = lock_file(opening);
 	if (err)
 		return err;
+	if (fstat(opening->fd, &status))
+		return file_error(opening, "examine", name->file, -errno);
+	if (!S_ISREG(status.st_mode))
+		return error_set(opening->error, -EINVAL, "%s is not a regular file", name->file);
 	opening->file_bytes = (uint64_t)status.st_size;
 	/* The namespaces of one drive lie in different files, yet must agree on who they are. */
 	if (name->config.namespace_count == 1)
 		name->config.identity ^= random_mix(random_mix(status.st_dev) + status.st_ino);
 	return 0;
+}
+
+static int set_size(struct opening *opening, uint64_t size_bytes)
+{
+	struct sim_config *config = &opening->name.config;
+
+	opening->name.size_bytes = size_bytes;
+	for (uint32_t i = 0; i < config->namespace_count; i++) {
+		struct sim_namespace_config *ns = &config->namespaces[i];
+
+		ns->capacity_bytes = round_down(size_bytes, ns->lba_bytes);
+	}
+	return sim_config_check(config, opening->error);
 }
 
 /* A file may grow to size=, but is never cut down to it. */
@@ -89,13 +104,7 @@ static int choose_size(struct opening *opening)
 			   (size_bytes > opening->file_bytes && opening->read_only)))
 		return error_set(opening->error, -EINVAL, "%s holds %ju bytes; leave size= out",
 				 name->file, (uintmax_t)opening->file_bytes);
-	name->size_bytes = size_bytes;
-	for (uint32_t i = 0; i < name->config.namespace_count; i++) {
-		struct sim_namespace_config *ns = &name->config.namespaces[i];
-
-		ns->capacity_bytes = round_down(size_bytes, ns->lba_bytes);
-	}
-	return 0;
+	return set_size(opening, size_bytes);
 }
 
 /* The file's holes are what earlier runs deallocated or never wrote; the rest occupies flash. */
@@ -145,8 +154,11 @@ static int open_drive(struct opening *opening)
 {
 	const struct sim_name *name = &opening->name;
 	struct sim_namespace *ns;
-	int err = name->file ? open_file(opening) : 0;
+	/* An impossible size is refused before it creates a file. */
+	int err = name->size_bytes ? set_size(opening, name->size_bytes) : 0;
 
+	if (!err && name->file)
+		err = open_file(opening);
 	if (!err)
 		err = choose_size(opening);
 	if (!err)

@@ -93,6 +93,7 @@ START_TEST(a_file_carries_data_from_one_open_to_the_next)
 {
 	struct sim_drive *fork;
 
+	expect_refusal("sim:tlc:file=%s:size=8T", false, -EINVAL, "flash model");
 	expect_refusal("sim:tlc:file=%s", false, -ENOENT, "size=");
 	expect_refusal("sim:tlc:file=%s:size=8M", true, -ENOENT, "cannot open");
 	OPEN_OK("sim:tlc:file=%s:size=8M", false);
