@@ -181,6 +181,7 @@ START_TEST(a_cut_decides_each_command_independently)
 	const enum sim_cut cut = _i ? SIM_CUT_NO_GARBAGE : SIM_CUT_RANDOM;
 	bool seen[FATES][FATES][FATES] = { { { false } } };
 	bool garbled = false;
+	bool strayed = false;
 	struct io in_flight;
 
 	config.blank = SIM_BLANK_ZEROS;
@@ -197,11 +198,12 @@ START_TEST(a_cut_decides_each_command_independently)
 		seen[fate_of(fork, 1, 2)][fate_of(fork, 11, 0)][fate_of(fork, 21, 3)] = true;
 		garbled |= fate_of(fork, 1, 2) == GARBLED;
 		for (uint64_t lba = 0; lba < 30; lba += 10)
-			ck_assert(fill_at(fork, 1, lba) == 1 && fill_at(fork, 1, lba + 9) == 1);
+			strayed |= fill_at(fork, 1, lba) != 1 || fill_at(fork, 1, lba + 9) != 1;
 		sim_release(fork);
 	}
 	for (int i = 0; i < 27; i++)
 		ck_assert_msg(seen[i / 9][i / 3 % 3][i % 3], "combination %d never came up", i);
+	ck_assert_msg(!strayed, "a cut changed an LBA outside every command");
 	ck_assert(garbled == (cut == SIM_CUT_RANDOM));
 	ck_assert_int_eq(fill_after_cut(1, 21, SIM_CUT_KEEP_COMPLETED, 0), 1);
 	ck_assert_int_eq(finish(&in_flight), 0);

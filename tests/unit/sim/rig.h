@@ -49,7 +49,14 @@ int finish(struct io *io);
 int run(struct nvme_command command);
 /* The command must succeed. */
 uint64_t latency_of(struct nvme_command command);
-#define RUN_OK(command) ck_assert_int_eq(run(command), 0)
+/* Silent on success, since Check writes to a file for each assertion that passes. */
+#define RUN_OK(command)                                                                            \
+	do {                                                                                       \
+		const int run_status = run(command);                                               \
+                                                                                                   \
+		if (run_status)                                                                    \
+			ck_abort_msg("%s gave status %#x", #command, run_status);                  \
+	} while (0)
 
 /* The byte that fills an LBA, or MIXED. */
 int fill_at(const struct sim_drive *of, uint32_t nsid, uint64_t lba);
