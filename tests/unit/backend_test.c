@@ -113,7 +113,8 @@ static void remove_medium(void)
 
 static void count_line(void *context, enum report_level level, const char *text)
 {
-	log_lines++;
+	(void)context;
+	log_lines += level == REPORT_INFO && strstr(text, name);
 }
 
 static int open_device(struct device **opened)
@@ -189,6 +190,7 @@ static int deallocate(const struct device_range *ranges, uint32_t count)
 
 static void count_done(struct device_io *io)
 {
+	(void)io;
 	if (!--unfinished)
 		waitq_wake_all(&all_finished);
 }

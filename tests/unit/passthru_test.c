@@ -369,7 +369,8 @@ END_TEST
 
 static void add_metadata(void *context, uint8_t cns, uint32_t nsid, void *page)
 {
-	for (size_t format = 0; cns == 0 && format < 16; format++)
+	(void)context;
+	for (size_t format = 0; cns == 0 && nsid == 1 && format < 16; format++)
 		((uint8_t *)page)[128 + 4 * format] = 8;
 }
 

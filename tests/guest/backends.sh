@@ -1,0 +1,51 @@
+#!/bin/bash
+# The backend suite and the refusals, through Linux's NVMe driver.
+# shellcheck source=helpers.sh
+. "$(dirname "$0")/helpers.sh"
+
+outside() {
+	# The NSIDs differ from the numbers in the nodes' names.
+	add_namespace 3 64M logical_block_size=4096,physical_block_size=4096,discard_granularity=1048576
+	add_namespace 7 64M
+	add_namespace 9 64M ms=8
+	run_guest
+	# Nothing was written before the partition, or after it.
+	cmp -n $((3 << 20)) "$work/ns7" /dev/zero
+	cmp -i $((35 << 20)):0 -n $((29 << 20)) "$work/ns7" /dev/zero
+}
+
+# node NSID: the name under /dev, without its "nvme" or "ng".
+node() {
+	grep -lx "$1" /sys/block/nvme0n*/nsid | sed 's|/sys/block/nvme||; s|/nsid||'
+}
+
+as_nobody() {
+	setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
+}
+
+inside() {
+	local suite=/build/tests/unit/backend_test plain split metadata
+	plain=$(node 3) split=$(node 7) metadata=$(node 9)
+
+	$suite --destroy passthru "/dev/ng$plain"
+	$suite --destroy block "/dev/nvme$plain"
+	addpart "/dev/nvme$split" 1 $((3 << 11)) $((32 << 11))
+	$suite --destroy passthru "/dev/nvme${split}p1"
+
+	expect '"deallocate_granularity": ?1048576' hintctl probe --json "/dev/ng$plain"
+	expect '"lba_size": ?512' hintctl probe --json "/dev/nvme${split}p1"
+
+	mkfs.hintfs -f "/dev/nvme$plain" >/dev/null
+	mount_volume passthru "/dev/nvme$plain"
+	refuse 'in use' mkfs.hintfs -f "/dev/ng$plain"
+	unmount_volume
+
+	expect 'without metadata.*block path' mkfs.hintfs -f "/dev/ng$metadata"
+	refuse 'without metadata' hintfs -f -o io=passthru "/dev/ng$metadata" /mnt
+
+	refuse 'Permission denied.*root' as_nobody mkfs.hintfs -f "/dev/nvme$plain"
+	chmod 666 "/dev/nvme$plain"
+	expect 'no passthrough.*block path' as_nobody mkfs.hintfs -f "/dev/nvme$plain"
+}
+
+main "$@"

@@ -1,0 +1,102 @@
+# shellcheck shell=bash
+# Shared by the guest tests. Each defines outside(), which sets up drives, calls run_guest and
+# audits the result, and inside(), which the guest runs. It ends with: main "$@"
+set -euo pipefail
+
+here=$(dirname "$(realpath "${BASH_SOURCE[0]}")")
+qemu=(-device "nvme,id=controller,serial=hintfs")
+
+fail() {
+	echo "failed: $*" >&2
+	exit 1
+}
+
+# expect TEXT COMMAND...: the command succeeds and prints TEXT, an extended regular expression.
+expect() {
+	local output
+	output=$("${@:2}" 2>&1) || fail "${*:2}: $output"
+	grep -qE -- "$1" <<<"$output" || fail "${*:2}: no \"$1\" in: $output"
+}
+
+# refuse TEXT COMMAND...: the command fails and prints TEXT.
+refuse() {
+	local output
+	! output=$("${@:2}" 2>&1) || fail "${*:2}: should have failed: $output"
+	grep -qE -- "$1" <<<"$output" || fail "${*:2}: no \"$1\" in: $output"
+}
+
+# Outside: add_namespace NSID SIZE [PROPERTY,...]
+add_namespace() {
+	truncate -s "$2" "$work/ns$1"
+	qemu+=(-drive "file=$work/ns$1,if=none,id=ns$1,format=raw,discard=unmap,cache=unsafe"
+		-device "nvme-ns,drive=ns$1,bus=controller,nsid=$1${3:+,$3}")
+}
+
+# Outside: runs inside(), and leaves QEMU's record of the NVMe commands in $work/trace.
+run_guest() {
+	local event
+	for event in io_cmd write dsm_deallocate verify enqueue_req_completion; do
+		qemu+=(-trace "pci_nvme_$event")
+	done
+	mkdir "$work/job"
+	echo "exec bash /tests/guest/$(basename "$0") inside" >"$work/job/run.sh"
+	"$here/boot" "$work/job" "${qemu[@]}" -D "$work/trace"
+}
+
+audit() {
+	python3 "$here/audit.py" "$@"
+}
+
+# Inside: mount_volume PATH DEVICES
+mount_volume() {
+	hintfs -f -o "io=$1,noatime" "$2" /mnt &
+	daemon=$!
+	until mountpoint -q /mnt; do
+		kill -0 "$daemon" || fail "the daemon ended before it had mounted $2"
+		sleep 0.1
+	done
+	expect "\"io\": ?\"$1\"" hintctl stats --json /mnt
+}
+
+unmount_volume() {
+	umount /mnt
+	wait "$daemon"
+}
+
+# Inside: churn DEVICES FILE_MIB TOTAL_MIB
+# Overwrites a file at random until the cleaner has run, then checks all of it after a remount.
+churn() {
+	local job=(fio --name=churn --filename=/mnt/churn --size="$2m" --bs=64k --fallocate=none
+		--rw=randwrite --verify=crc32c --verify_state_save=0 --output=/dev/null)
+	local pass
+
+	mount_volume passthru "$1"
+	cp -a /tests/guest /mnt/tree
+	# Each pass has its own order, and so leaves the segments partly live.
+	for ((pass = 1; pass * $2 <= $3; pass++)); do
+		"${job[@]}" --randseed=$pass --do_verify=0 --fsync=64 --end_fsync=1
+	done
+	expect '"cleaned_segments": ?[1-9]' hintctl stats --json /mnt
+	cksum </mnt/churn >/tmp/sum
+	unmount_volume
+
+	mount_volume passthru "$1"
+	"${job[@]}" --randseed=$((pass - 1)) --verify_only
+	cksum </mnt/churn | cmp - /tmp/sum
+	diff -r /tests/guest /mnt/tree
+	unmount_volume
+	# shellcheck disable=SC2086 # one argument for each member
+	fsck.hintfs -n -f ${1//,/ }
+}
+
+main() {
+	if [[ ${1:-} == inside ]]; then
+		cd /tmp
+		inside
+		return
+	fi
+	: "${BUILD_DIR:?must name the build directory}"
+	work=$(mktemp -d "${TMPDIR:-/var/tmp}/hintfs-guest.XXXXXX")
+	trap 'rm -rf "$work"' EXIT
+	outside
+}
