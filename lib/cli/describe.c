@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <uuid.h>
 
+#include "cli/escape.h"
+
 const char *const role_words[] = { [ROLE_ANY] = "any", [ROLE_HOT] = "hot", [ROLE_COLD] = "cold" };
 
 const char *const stream_words[] = {
@@ -70,6 +72,30 @@ struct phrase phrase_share(uint64_t part, uint64_t whole)
 		percent = 99.9;
 	snprintf(phrase.text, sizeof(phrase.text), "%.*f%%", part == whole ? 0 : 1, percent);
 	return phrase;
+}
+
+struct phrase phrase_id(uint64_t id)
+{
+	struct phrase phrase = { "-" };
+
+	if (id)
+		snprintf(phrase.text, sizeof(phrase.text), "%" PRIu64, id);
+	return phrase;
+}
+
+struct phrase doc_size(struct json_object *json, const char *key)
+{
+	return phrase_size(doc_get_number(json, key));
+}
+
+const char *volume_title(struct json_object *json, char title[VOLUME_TITLE_BYTES])
+{
+	const char *label = doc_get_text(json, "label");
+	const char *uuid = doc_get_text(json, "uuid");
+	char text[VOLUME_TITLE_BYTES];
+
+	snprintf(text, sizeof(text), "'%s' (%s)", label, uuid);
+	return escape_text(title, VOLUME_TITLE_BYTES, *label ? text : uuid);
 }
 
 void describe_volume(struct doc parent, const struct super *super)

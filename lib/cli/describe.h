@@ -21,6 +21,15 @@ struct phrase phrase_size(uint64_t bytes);
 struct phrase phrase_duration(uint64_t ns);
 /* "99.9%", or "-" if `whole` is 0. Only all of it is 100%. */
 struct phrase phrase_share(uint64_t part, uint64_t whole);
+/* The number, or "-" for 0. */
+struct phrase phrase_id(uint64_t id);
+/* phrase_size() of a number in a document. */
+struct phrase doc_size(struct json_object *json, const char *key);
+
+#define VOLUME_TITLE_BYTES 320
+
+/* "'label' (UUID)" or "UUID", escaped, from what describe_volume() added. Returns `title`. */
+const char *volume_title(struct json_object *json, char title[VOLUME_TITLE_BYTES]);
 
 /* Adds "uuid", "label", "block_size" and "mirror". */
 void describe_volume(struct doc parent, const struct super *super);

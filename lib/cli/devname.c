@@ -43,6 +43,32 @@ bool devname_same(const char *a, const char *b)
 	return first.st_dev == second.st_dev && first.st_ino == second.st_ino;
 }
 
+/* Root mounts an image by way of a loop device. */
+static bool is_loop_over(const char *source, const char *path)
+{
+	static const char prefix[] = "/dev/loop";
+	char attribute[PATH_MAX], backing[PATH_MAX + 1];
+	size_t length;
+	FILE *file;
+
+	if (strncmp(source, prefix, strlen(prefix)))
+		return false;
+	snprintf(attribute, sizeof(attribute), "/sys/block/loop%s/loop/backing_file",
+		 source + strlen(prefix));
+	file = fopen(attribute, "re");
+	if (!file)
+		return false;
+	length = fread(backing, 1, sizeof(backing), file);
+	fclose(file);
+	return length == strlen(path) + 1 && !memcmp(backing, path, length - 1);
+}
+
+static bool is_source(const char *source, const char *path)
+{
+	return !strcmp(source, path) || is_loop_over(source, path) ||
+	       (!strncmp(source, "/dev/", strlen("/dev/")) && devname_same(source, path));
+}
+
 bool devname_mounted(const char *name, char directory[PATH_MAX])
 {
 	char path[PATH_MAX], line[3 * PATH_MAX];
@@ -56,9 +82,7 @@ bool devname_mounted(const char *name, char directory[PATH_MAX])
 	if (!table)
 		return false;
 	while (!found && getmntent_r(table, &entry, line, sizeof(line)))
-		found = !strcmp(entry.mnt_fsname, path) ||
-			(!strncmp(entry.mnt_fsname, "/dev/", 5) &&
-			 devname_same(entry.mnt_fsname, path));
+		found = is_source(entry.mnt_fsname, path);
 	if (found)
 		snprintf(directory, PATH_MAX, "%s", entry.mnt_dir);
 	endmntent(table);

@@ -137,6 +137,13 @@ struct json_object *doc_at(struct json_object *array, size_t index)
 	return index < doc_count(array) ? json_object_array_get_idx(array, index) : NULL;
 }
 
+struct lh_entry *doc_first(struct json_object *object)
+{
+	const struct lh_table *table = json_object_get_object(object);
+
+	return table ? lh_table_head(table) : NULL;
+}
+
 int doc_print(struct json_object *json)
 {
 	const char *text = json_object_to_json_string_ext(

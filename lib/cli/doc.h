@@ -42,6 +42,22 @@ const char *doc_as_text(struct json_object *json);
 size_t doc_count(struct json_object *array);
 struct json_object *doc_at(struct json_object *array, size_t index);
 
+/* Visits an object's keys and values, in the order in which they were added. */
+#define DOC_FOREACH(pair, object)                                                                  \
+	for (struct lh_entry * (pair) = doc_first(object); (pair); (pair) = lh_entry_next(pair))
+
+struct lh_entry *doc_first(struct json_object *object);
+
+static inline const char *doc_key(const struct lh_entry *pair)
+{
+	return lh_entry_k(pair);
+}
+
+static inline struct json_object *doc_value(const struct lh_entry *pair)
+{
+	return lh_entry_v(pair);
+}
+
 /* Prints the document, indented, on standard output. Returns 0 or -ENOMEM. */
 int doc_print(struct json_object *json);
 

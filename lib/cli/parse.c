@@ -3,10 +3,12 @@
 #include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
 #define WORD_BYTES 80
+#define LEAST_LBA_BYTES 512
 
 /* A unit and the ways to write it, each between bars. */
 struct unit {
@@ -180,6 +182,20 @@ int parse_choice(const char *option, const char *text, const char *const *names,
 	return error_set(error, -EINVAL, "%s: '%s' is not one of %s", option, text, accepted);
 }
 
+int parse_path(const char *option, const char *text, enum device_path *path, struct error *error)
+{
+	const char *names[DEVICE_PATH_SYNC + 1];
+	int choice;
+
+	for (enum device_path each = 0; each < ARRAY_SIZE(names); each++)
+		names[each] = device_path_name(each);
+	choice = parse_choice(option, text, names, ARRAY_SIZE(names), error);
+	if (choice < 0)
+		return choice;
+	*path = (enum device_path)choice;
+	return 0;
+}
+
 static bool read_uuid(const char *text, uint8_t uuid[UUID_BYTES])
 {
 	static const char hex[] = "0123456789abcdef";
@@ -215,4 +231,43 @@ int parse_uuid(const char *option, const char *text, uint8_t uuid[UUID_BYTES], s
 			option, text);
 	memcpy(uuid, value, sizeof(value));
 	return 0;
+}
+
+static int parse_hint(const char *option, char *pair, uint64_t bytes[HINT_OVERRIDABLE],
+		      struct error *error)
+{
+	static const char *const keys[HINT_OVERRIDABLE] = {
+		[HINT_WRITE_GRANULARITY] = "npwg",    [HINT_WRITE_ALIGNMENT] = "npwa",
+		[HINT_OPTIMAL_WRITE] = "nows",	      [HINT_DEALLOCATE_GRANULARITY] = "npdg",
+		[HINT_DEALLOCATE_ALIGNMENT] = "npda", [HINT_IO_BOUNDARY] = "noiob",
+	};
+	const int id = parse_choice(option, strsep(&pair, "="), keys, ARRAY_SIZE(keys), error);
+	char name[WORD_BYTES];
+
+	if (id < 0)
+		return id;
+	snprintf(name, sizeof(name), "%s %s", option, keys[id]);
+	if (!pair)
+		return error_set(error, -EINVAL, "%s: the size is missing, as in %s=16K", name,
+				 keys[id]);
+	if (parse_size(name, pair, &bytes[id], error))
+		return -EINVAL;
+	if (!bytes[id] || bytes[id] % LEAST_LBA_BYTES)
+		return error_set(
+			error, -EINVAL,
+			"%s: '%s' is not a multiple of 512 bytes; give a size, such as 16K, not the raw field",
+			name, pair);
+	return 0;
+}
+
+int parse_hints(const char *option, const char *text, uint64_t bytes[HINT_OVERRIDABLE],
+		struct error *error)
+{
+	char *copy = strdup(text);
+	int result = copy ? 0 : error_set(error, -ENOMEM, "%s: out of memory", option);
+
+	for (char *rest = copy; !result && rest;)
+		result = parse_hint(option, strsep(&rest, ","), bytes, error);
+	free(copy);
+	return result;
 }

@@ -1,0 +1,14 @@
+/* What mkfs.hintfs says about the volume that it made, or would make. */
+#ifndef HINTFS_MKFS_SUMMARY_H
+#define HINTFS_MKFS_SUMMARY_H
+
+#include "cli/doc.h"
+#include "options.h"
+
+/* Adds the plan to `doc`. */
+void summary_build(struct doc doc, const struct options *options, const struct plan_member *members,
+		   const struct super *super);
+/* Prints such a document for people. Returns 0 or -ENOMEM. */
+int summary_print(struct json_object *summary);
+
+#endif
