@@ -14,6 +14,7 @@ libhintfs_a_SOURCES =
 bin_PROGRAMS =
 sbin_PROGRAMS =
 noinst_PROGRAMS =
+EXTRA_PROGRAMS =
 check_LIBRARIES =
 check_PROGRAMS =
 dist_man_MANS =
