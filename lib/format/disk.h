@@ -101,7 +101,7 @@ struct disk_segment {
 	le32 live_blocks;
 	le32 written_blocks;
 	le64 clock;  /* disk_state.clock at the last append */
-	le64 time_s; /* the time of the last append */
+	le64 time_s; /* when users wrote the newest of them */
 };
 
 /* A summary is an array of these, for consecutive addresses. A run may be out of date. */
@@ -283,8 +283,7 @@ struct disk_member {
 	uint8_t state;
 	uint8_t saved_flags;
 	uint8_t saved_level;
-	le64 hints_digest; /* of the geometry that the device alone asked for, to notice a change */
-	uint8_t reserved[8];
+	uint8_t reserved[16];
 };
 
 enum home_role {

@@ -14,10 +14,11 @@ static bool inode_number_valid(uint64_t number)
 	return number >= OBJECT_ROOT && number < OBJECT_LIMIT;
 }
 
-static bool file_type_valid(uint32_t mode)
+bool mode_valid(uint32_t mode)
 {
-	return S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || S_ISCHR(mode) || S_ISBLK(mode) ||
-	       S_ISFIFO(mode) || S_ISSOCK(mode);
+	return mode <= 0177777 &&
+	       (S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || S_ISCHR(mode) || S_ISBLK(mode) ||
+		S_ISFIFO(mode) || S_ISSOCK(mode));
 }
 
 static bool file_range_valid(const struct super *super, uint64_t block, uint64_t blocks)
@@ -77,7 +78,7 @@ static bool inode_valid(const struct item *item)
 	const struct disk_inode *disk = item->value;
 
 	return item->bytes == sizeof(*disk) && item->key.offset == 0 &&
-	       from_le32(disk->mode) <= 0177777 && file_type_valid(from_le32(disk->mode)) &&
+	       mode_valid(from_le32(disk->mode)) &&
 	       !(from_le32(disk->flags) & ~(uint32_t)INODE_KNOWN_FLAGS) &&
 	       disk->temperature <= TEMPERATURE_COLD && from_le64(disk->size) <= FILE_MAX_BYTES &&
 	       from_le64(disk->next_slot) < SLOT_LIMIT && time_valid(&disk->atime) &&
@@ -112,8 +113,8 @@ static bool entry_valid(const struct item *item)
 	if (name_bytes <= 2 && memcmp(disk + 1, "..", name_bytes) == 0)
 		return false;
 	return slot_valid(item->key.offset) && inode_number_valid(from_le64(disk->inode)) &&
-	       disk->type < 16 && file_type_valid((uint32_t)disk->type << 12) &&
-	       !memchr(disk + 1, 0, name_bytes) && !memchr(disk + 1, '/', name_bytes);
+	       mode_valid((uint32_t)disk->type << 12) && !memchr(disk + 1, 0, name_bytes) &&
+	       !memchr(disk + 1, '/', name_bytes);
 }
 
 static bool extent_valid(const struct super *super, const struct item *item)

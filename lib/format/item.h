@@ -59,6 +59,9 @@ static inline bool item_is_charged(uint8_t type)
 	return type != ITEM_SEGMENT && type != ITEM_SUMMARY && type != ITEM_EXTENT;
 }
 
+/* Whether `mode` has a known file type and no stray bits. */
+bool mode_valid(uint32_t mode);
+
 static inline uint8_t mode_type(uint32_t mode)
 {
 	return (uint8_t)(mode >> 12);

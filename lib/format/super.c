@@ -144,7 +144,6 @@ static struct super_member member_decode(const struct disk_member *disk)
 		.state = disk->state,
 		.saved_flags = disk->saved_flags,
 		.saved_level = disk->saved_level,
-		.hints_digest = from_le64(disk->hints_digest),
 	};
 }
 
@@ -160,7 +159,6 @@ static struct disk_member member_encode(const struct super_member *member)
 		.state = (uint8_t)member->state,
 		.saved_flags = member->saved_flags,
 		.saved_level = member->saved_level,
-		.hints_digest = to_le64(member->hints_digest),
 	};
 }
 

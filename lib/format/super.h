@@ -27,7 +27,6 @@ struct super_member {
 	enum member_state state;
 	uint8_t saved_flags;
 	uint8_t saved_level;
-	uint64_t hints_digest;
 };
 
 struct super_home {

@@ -28,7 +28,8 @@ struct log_stats {
 	uint64_t cleaned_segments;
 	uint64_t migrated_segments;
 	uint64_t deallocated_segments;
-	uint64_t stalls; /* operations that waited for space or a checkpoint */
+	uint64_t deallocated_bytes;
+	uint64_t stalls; /* times that an operation waited for the cleaner */
 	uint64_t stall_ns;
 	uint64_t read_errors;	  /* failed reads and wrong checksums, on any copy */
 	uint64_t reads_recovered; /* of those, served by another copy or another try */

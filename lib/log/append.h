@@ -1,0 +1,64 @@
+/*
+ * Appending to the streams.
+ *
+ * Blocks are copied into buffers, each of which becomes one write that ends on a multiple of the
+ * write size, or on the padding unit when a commit cuts it short. Appending never waits: callers
+ * first make sure that there is a segment to open and that the devices are keeping up.
+ */
+#ifndef HINTFS_LOG_APPEND_H
+#define HINTFS_LOG_APPEND_H
+
+#include "log/log.h"
+
+struct append {
+	enum stream_id stream;
+	enum write_cause cause;
+	const void *data;
+	uint32_t blocks;
+
+	/* For data streams: */
+	uint64_t object;
+	uint64_t block;
+	const uint32_t *checksums;
+	uint64_t clock; /* when a user wrote it */
+	uint64_t time_s;
+	bool keep_hot;
+};
+
+/* Appends as much as fits in one segment, and returns how many blocks, or a negative errno. */
+int log_append(struct log *log, const struct append *append, uint64_t *address);
+
+/* The blocks left in the stream's open segment. */
+uint32_t log_room_blocks(const struct log *log, enum stream_id stream);
+/*
+ * Says where the next `blocks` will go, all in one segment. Unlike appending, this waits if the
+ * only free segments are being deallocated.
+ */
+int log_position(struct log *log, enum stream_id stream, uint32_t blocks, uint64_t *address);
+/* Chooses the segment to follow the open one, waiting likewise. */
+int log_choose_successor(struct log *log, enum stream_id stream, uint64_t *address);
+/* Makes a partly written segment the stream's open one. */
+void log_reopen(struct log *log, struct segment *segment);
+
+/* Submits the full buffers of streams that hold enough. Call it after a round of appends. */
+void log_push(struct log *log);
+/* Pads and submits what the stream holds. */
+void log_submit(struct log *log, enum stream_id stream);
+/* The same, and then abandons the rest of its open segment. */
+void log_close_segment(struct log *log, enum stream_id stream);
+/* Waits for the writes submitted so far, and returns the log's error. */
+int log_drain(struct log *log);
+/* Whether so much is in flight that appending should wait on `write_done`. */
+bool log_congested(const struct log *log);
+
+/* The block's contents if a write buffer holds them, or NULL. */
+const void *log_buffered_block(const struct log *log, uint64_t address);
+/* How much of the segment, from its start, has left the write buffers. */
+uint32_t log_settled_blocks(const struct log *log, const struct segment *segment);
+/* Whether the block is yet to be submitted. Such a block is in no commit, and may be rewritten. */
+bool log_can_rewrite(const struct log *log, uint64_t address);
+void log_rewrite(struct log *log, uint64_t address, const void *data, uint32_t checksum);
+
+void log_release_buffers(struct log *log);
+
+#endif

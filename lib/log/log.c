@@ -1,0 +1,139 @@
+#include "log/log.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "log/append.h"
+#include "log/deallocate.h"
+#include "log/readahead.h"
+#include "log/segment.h"
+
+#define WINDOW_BYTES (256 * KIB)
+#define WINDOW_MAX_BYTES MIB
+
+/* Read-ahead goes out in multiples of the drive's preferred read, where that is practical. */
+static uint32_t window_blocks(const struct log *log, const struct hints *hints)
+{
+	uint64_t unit = max_u64(hints->hint[HINT_OPTIMAL_READ].bytes,
+				hints->hint[HINT_READ_GRANULARITY].bytes);
+
+	if (!unit || unit % log->block_bytes || unit > WINDOW_MAX_BYTES)
+		unit = log->block_bytes;
+	return (uint32_t)(round_up(WINDOW_BYTES, unit) / log->block_bytes);
+}
+
+static void configure_home(struct log *log, uint32_t index)
+{
+	const struct geometry *geometry = &log->super.homes[index].geometry;
+	const uint64_t group = geometry->deallocate_unit_bytes / geometry->segment_bytes;
+	struct home *home = &log->homes[index];
+	const struct hints *hints;
+	uint64_t start_bytes;
+
+	home->member_count = 0;
+	for (uint8_t i = 0; i < log->super.member_count; i++) {
+		if (log->super.members[i].home == index && log->members[i].device)
+			home->members[home->member_count++] = i;
+	}
+	hints = &log->members[home->members[0]].device->hints;
+	start_bytes = hints->start_bytes + log->super.members[home->members[0]].data_offset_bytes;
+
+	home->segment_blocks = geometry->segment_bytes / log->block_bytes;
+	home->write_size_blocks = geometry->write_size_bytes / log->block_bytes;
+	home->pad_blocks = (log->options.small_commits ? geometry->commit_unit_bytes
+						       : geometry->write_unit_bytes) /
+			   log->block_bytes;
+	home->group_segments = (uint32_t)min_u64(max_u64(group, 1), MAX_SEGMENTS);
+	home->group_phase =
+		(uint32_t)(start_bytes / geometry->segment_bytes % home->group_segments);
+	if (!home->window_blocks)
+		home->window_blocks = window_blocks(log, hints);
+}
+
+int log_reconfigure(struct log *log)
+{
+	uint32_t roles = 0;
+
+	log->total_blocks = 0;
+	log->smallest_segment_blocks = UINT32_MAX;
+	for (uint32_t i = 0; i < log->super.home_count; i++) {
+		const struct home *home = &log->homes[i];
+
+		configure_home(log, i);
+		if (segment_table_grow(log, i))
+			return -ENOMEM;
+		log->total_blocks += (uint64_t)home->segment_count * home->segment_blocks;
+		log->largest_segment_blocks =
+			max_u32(log->largest_segment_blocks, home->segment_blocks);
+		log->smallest_segment_blocks =
+			min_u32(log->smallest_segment_blocks, home->segment_blocks);
+		log->largest_pad_blocks = max_u32(log->largest_pad_blocks, home->pad_blocks);
+		roles |= 1U << log->super.homes[i].role;
+	}
+	log->tiered = (roles & 1U << ROLE_COLD) && (roles & ~(1U << ROLE_COLD));
+	return 0;
+}
+
+int log_init(struct log *log, const struct super *super, struct device *const *devices,
+	     const struct log_options *options)
+{
+	*log = (struct log){
+		.options = *options,
+		.super = *super,
+		.block_bytes = super->block_bytes,
+	};
+	TAILQ_INIT(&log->in_flight);
+	TAILQ_INIT(&log->failed);
+	TAILQ_INIT(&log->spare);
+	for (uint32_t i = 0; i < STREAM_COUNT; i++)
+		TAILQ_INIT(&log->streams[i].held);
+	for (uint32_t i = 0; i < super->member_count; i++) {
+		/* A killed daemon may have left writes in the device's cache: one flush is owed. */
+		log->members[i] = (struct member){ .device = devices[i], .writes_done = 1 };
+		if (devices[i])
+			log->loop = devices[i]->loop;
+	}
+	log->opened_ns = loop_now_ns(log->loop);
+	return readahead_create(log) ?: log_reconfigure(log);
+}
+
+void log_quiesce(struct log *log)
+{
+	readahead_wait(log);
+	log_drain(log);
+	log_wait_for_deallocator(log);
+}
+
+void log_destroy(struct log *log)
+{
+	log_quiesce(log);
+	log_release_buffers(log);
+	readahead_destroy(log);
+	segment_table_destroy(log);
+}
+
+int log_fail(struct log *log, int error, const char *format, ...)
+{
+	char cause[512];
+	va_list arguments;
+
+	if (log->error)
+		return log->error;
+	va_start(arguments, format);
+	vsnprintf(cause, sizeof(cause), format, arguments);
+	va_end(arguments);
+	report(&log->options.reporter, REPORT_ERROR,
+	       "%s: %s; the volume is now read-only: unmount it and run fsck.hintfs", cause,
+	       strerror(-error));
+	log->error = error == -ENOMEM ? error : -EIO;
+	waitq_wake_all(&log->space_changed);
+	waitq_wake_all(&log->write_done);
+	return log->error;
+}
+
+uint64_t log_time_s(const struct log *log)
+{
+	if (log->options.fixed_time)
+		return log->options.time_s;
+	return log->options.time_s + (loop_now_ns(log->loop) - log->opened_ns) / NS_PER_S;
+}

@@ -1,0 +1,160 @@
+#include "log/placement.h"
+
+#include "log/segment.h"
+
+/* The estimate of a hot lifetime follows about this many of the latest segments. */
+#define LIFETIME_SAMPLES 16
+
+enum stream_id placement_for_write(const struct log *log, const struct state *state,
+				   enum temperature temperature, uint64_t replaced)
+{
+	const struct segment *segment = replaced ? segment_at(log, replaced) : NULL;
+	const uint64_t lifetime = state->hot_lifetime ?: log->total_blocks / 8;
+
+	if (log->options.one_stream)
+		return STREAM_WARM;
+	if (temperature != TEMPERATURE_AUTO)
+		return temperature == TEMPERATURE_HOT ? STREAM_HOT : STREAM_COLD;
+	/* What replaces a young block is likely to die young too. */
+	if (segment && sub_or_zero(state->clock, segment->clock) < lifetime)
+		return STREAM_HOT;
+	return STREAM_WARM;
+}
+
+enum stream_id placement_for_survivor(const struct log *log, const struct segment *victim,
+				      enum temperature temperature)
+{
+	if (log->options.one_stream)
+		return STREAM_WARM;
+	if (temperature != TEMPERATURE_AUTO)
+		return temperature == TEMPERATURE_HOT ? STREAM_COOL : STREAM_COLD;
+	return victim->stream == STREAM_HOT ? STREAM_COOL : STREAM_COLD;
+}
+
+void placement_observe(const struct segment *segment, struct state *state)
+{
+	const uint64_t lifetime = sub_or_zero(state->clock, segment->clock);
+
+	if (segment->stream != STREAM_HOT || segment->keep_hot)
+		return;
+	if (!state->hot_lifetime)
+		state->hot_lifetime = lifetime;
+	state->hot_lifetime -= state->hot_lifetime / LIFETIME_SAMPLES;
+	state->hot_lifetime += lifetime / LIFETIME_SAMPLES;
+}
+
+bool home_in_tier(const struct log *log, uint32_t home, enum tier tier)
+{
+	return tier == TIER_ALL || !log->tiered ||
+	       (log->super.homes[home].role == ROLE_COLD) == (tier == TIER_COLD);
+}
+
+static uint32_t home_wear_percent(const struct log *log, const struct home *home)
+{
+	uint32_t wear = 0;
+
+	for (uint32_t i = 0; i < home->member_count; i++)
+		wear = max_u32(wear, log->members[home->members[i]].wear_percent);
+	return wear;
+}
+
+static bool home_is_better(const struct log *log, enum tier tier, uint32_t a, uint32_t b)
+{
+	const struct home *home_a = &log->homes[a];
+	const struct home *home_b = &log->homes[b];
+
+	if (home_in_tier(log, a, tier) != home_in_tier(log, b, tier))
+		return home_in_tier(log, a, tier);
+	/* A drive levels wear within an Endurance Group; between groups that is up to the host. */
+	if (tier == TIER_HOT && home_wear_percent(log, home_a) != home_wear_percent(log, home_b))
+		return home_wear_percent(log, home_a) < home_wear_percent(log, home_b);
+	return (uint64_t)home_a->free_segments * home_b->segment_count >
+	       (uint64_t)home_b->free_segments * home_a->segment_count;
+}
+
+struct home *placement_home(struct log *log, enum stream_id stream)
+{
+	const enum tier tier = stream == STREAM_COLD ? TIER_COLD : TIER_HOT;
+	uint32_t best = MAX_MEMBERS;
+
+	for (uint32_t i = 0; i < log->super.home_count; i++) {
+		if (log->homes[i].free_segments &&
+		    (best == MAX_MEMBERS || home_is_better(log, tier, i, best)))
+			best = i;
+	}
+	if (best == MAX_MEMBERS)
+		return NULL;
+	log->stats.spilled_segments += !home_in_tier(log, best, tier);
+	return &log->homes[best];
+}
+
+bool segment_is_cleanable(const struct log *log, const struct segment *segment)
+{
+	return segment->state == SEGMENT_FULL && stream_has_data(segment->stream) &&
+	       segment->commit <= log->durable_commit && !segment->stuck;
+}
+
+/* How much of a deallocate unit would have to move to free it, or -1 if it cannot be freed. */
+static double group_fullness(const struct log *log, const struct home *home, struct group group)
+{
+	uint64_t live = 0;
+
+	if (group.end - group.first < home->group_segments)
+		return -1;
+	for (uint32_t i = group.first; i < group.end; i++) {
+		const struct segment *segment = home_segment(home, i);
+
+		if (segment_in_use(segment) && !segment_is_cleanable(log, segment))
+			return -1;
+		live += segment->live_blocks;
+	}
+	return (double)live / ((double)home->group_segments * home->segment_blocks);
+}
+
+static bool matches(const struct log *log, const struct segment *segment,
+		    const struct victim_query *query)
+{
+	if (!segment_is_cleanable(log, segment) ||
+	    (uint64_t)segment->live_blocks * 100 >
+		    (uint64_t)segment_blocks(log, segment) * query->max_live_percent)
+		return false;
+	return !query->migrating ||
+	       (!segment->keep_hot && segment->time_s < query->written_before_s);
+}
+
+static double benefit(const struct log *log, const struct state *state,
+		      const struct segment *segment, double group, bool greedy)
+{
+	const double own = (double)segment->live_blocks / segment_blocks(log, segment);
+	/* Leaning on the group's fullness makes the cleaner finish a unit that it has begun. */
+	const double live = group < 0 ? own : (own + 3 * group) / 4;
+	const double age = (double)sub_or_zero(state->clock, segment->clock) + 1;
+
+	return greedy ? 1 - own : (1.001 - live) * age / (live + 0.001);
+}
+
+struct segment *placement_victim(const struct log *log, const struct state *state,
+				 const struct victim_query *query)
+{
+	struct segment *best = NULL;
+	double best_score = -1;
+	double group = -1;
+
+	for (struct segment *segment = NULL; (segment = segment_next(log, segment));) {
+		const struct home *home = &log->homes[segment->home];
+		double score;
+
+		if (home->group_segments == 1)
+			group = -1;
+		else if (segment_group(home, segment->index).first == segment->index)
+			group = group_fullness(log, home, segment_group(home, segment->index));
+		if (!matches(log, segment, query) || !home_in_tier(log, segment->home, query->tier))
+			continue;
+		score = benefit(log, state, segment, group, query->greedy);
+		if (score > best_score) {
+			best_score = score;
+			best = segment;
+		}
+	}
+	return best;
+}
