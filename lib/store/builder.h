@@ -1,0 +1,34 @@
+/* Builds a tree from the bottom up, out of items and existing subtrees that arrive in key order. */
+#ifndef HINTFS_STORE_BUILDER_H
+#define HINTFS_STORE_BUILDER_H
+
+#include "store/tree.h"
+
+/* One more than the highest level, for the pointer to the root. */
+#define BUILDER_LEVELS (NODE_MAX_LEVEL + 2)
+
+typedef ARRAY(uint64_t) address_array;
+
+/* Zero it and set `store` and `generation`. */
+struct builder {
+	struct store *store;
+	uint64_t generation;
+	address_array written;
+	struct builder_level {
+		struct node current;
+		struct node full; /* held back, to share with `current` if that ends up small */
+	} levels[BUILDER_LEVELS];
+	struct node scratch;
+};
+
+/* These may wait. What they are given must not lie in the node cache. */
+int builder_add_item(struct builder *builder, const struct item *item);
+int builder_add_subtree(struct builder *builder, const struct subtree *subtree);
+/* The root's address is 0 if nothing was added. */
+int builder_finish(struct builder *builder, struct pointer *root, uint8_t *level);
+void builder_destroy(struct builder *builder);
+
+/* Whether the node being built at `level` is so small that it should take in its neighbour. */
+bool builder_wants_more(const struct builder *builder, uint8_t level);
+
+#endif

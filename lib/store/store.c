@@ -1,0 +1,178 @@
+#include "store/store.h"
+
+#include <stdlib.h>
+
+#include "log/append.h"
+#include "log/member.h"
+#include "log/segment.h"
+#include "store/checkpoint.h"
+#include "store/commit.h"
+#include "store/reclaim.h"
+#include "store/replay.h"
+#include "store/txn.h"
+#include "util/random.h"
+
+static void store_free(struct store *store)
+{
+	log_destroy(&store->log);
+	cache_destroy(&store->cache);
+	changes_drain(&store->active, UINT64_MAX);
+	changes_drain(&store->frozen, UINT64_MAX);
+	map_clear(&store->damaged);
+	free(store->undo.items);
+	free(store->journal.items);
+	free(store->unsettled.items);
+	free(store);
+}
+
+/* Resumes from `key`, since reading a node restarts the transaction. */
+static int load_segments(struct txn *txn, struct key *key)
+{
+	const struct key last = key_make(OBJECT_VOLUME, ITEM_SEGMENT, UINT64_MAX);
+	struct item item;
+	int error;
+
+	while (!(error = txn_next_item(txn, *key, last, &item))) {
+		error = segment_load(&txn->store->log, &item);
+		if (error && !txn->store->options.salvage)
+			return error;
+		*key = key_after(item.key);
+	}
+	return error == -ENOENT ? 0 : error;
+}
+
+int store_open(const struct super *super, struct device *const *devices,
+	       const struct store_options *options, struct store **result, struct error *error)
+{
+	struct key key = key_make(OBJECT_VOLUME, ITEM_SEGMENT, 0);
+	struct store *store = calloc(1, sizeof(*store));
+	struct txn txn;
+	int status;
+
+	if (!store)
+		return error_set(error, -ENOMEM, "out of memory");
+	store->options = *options;
+	store->state = super->state;
+	status = log_init(&store->log, super, devices, &options->log);
+	cache_init(&store->cache, &store->log, options->cache_bytes / 2);
+	if (status) {
+		error_set(error, status, "out of memory");
+		goto fail;
+	}
+	status = store_replay(store, error);
+	if (status)
+		goto fail;
+	for (txn_begin(&txn, store, TXN_READ); txn_attempt(&txn);)
+		txn.result = load_segments(&txn, &key);
+	status = txn.result;
+	if (status) {
+		error_set(error, status, "cannot read the segment table (%s): run fsck.hintfs",
+			  strerror(-status));
+		goto fail;
+	}
+	store->durable_state = store->state;
+	*result = store;
+	return 0;
+fail:
+	store_free(store);
+	return status;
+}
+
+/* Each stream carries on in the segment that it left unfinished. */
+static void reopen_streams(struct log *log)
+{
+	for (struct segment *segment = NULL; (segment = segment_next(log, segment));) {
+		const uint32_t unit = log->homes[segment->home].pad_blocks;
+		const uint32_t written = (uint32_t)round_up(segment->written_blocks, unit);
+
+		if (segment->state != SEGMENT_FULL || log->streams[segment->stream].segment ||
+		    written == segment_blocks(log, segment))
+			continue;
+		segment->written_blocks = written;
+		log_reopen(log, segment);
+	}
+}
+
+int store_write_super(struct store *store)
+{
+	store->log.super.head_commit = store->log.durable_commit;
+	store->log.super.state = store->durable_state;
+	return log_write_super(&store->log);
+}
+
+struct task_start {
+	struct store *store;
+	void (*run)(struct store *store);
+};
+
+static void task_main(void *argument)
+{
+	const struct task_start start = *(struct task_start *)argument;
+
+	free(argument);
+	start.run(start.store);
+	start.store->tasks--;
+	waitq_wake_all(&start.store->task_ended);
+}
+
+static int start_task(struct store *store, void (*run)(struct store *store))
+{
+	struct task_start *start = malloc(sizeof(*start));
+
+	if (!start)
+		return -ENOMEM;
+	*start = (struct task_start){ store, run };
+	if (loop_spawn(store->log.loop, task_main, start)) {
+		free(start);
+		return -ENOMEM;
+	}
+	store->tasks++;
+	return 0;
+}
+
+int store_activate(struct store *store)
+{
+	struct log *log = &store->log;
+	int error;
+
+	reopen_streams(log);
+	/* A new session disowns whatever a torn commit left beyond the journal's head. */
+	log->super.session = random_mix(store->options.seed + log->super.generation) | 1;
+	error = store_settle_copies(store) ?: log_flush(log) ?: store_write_super(store);
+	if (error)
+		return error;
+	store->writable = true;
+	store->last_activity_ns = loop_now_ns(log->loop);
+	error = start_task(store, reclaimer_main);
+	if (!error && !store_works_inline(store))
+		error = start_task(store, committer_main) ?: start_task(store, checkpointer_main);
+	return error;
+}
+
+void store_stop(struct store *store)
+{
+	store->stopping = true;
+	waitq_wake_all(&store->committer);
+	waitq_wake_all(&store->checkpointer);
+	waitq_wake_all(&store->log.attention);
+	waitq_wake_all(&store->log.space_changed);
+	while (store->tasks)
+		loop_wait(store->log.loop, &store->task_ended);
+}
+
+int store_close(struct store *store)
+{
+	int error = 0;
+
+	store_stop(store);
+	if (store->writable) {
+		/* Whatever else fails, the commit is what keeps the users' data. */
+		error = store_commit(store);
+		if (!error && store->changed)
+			error = store_checkpoint(store, CHECKPOINT_PLAIN);
+		store->log.super.session = 0;
+		error = error ?: store_write_super(store);
+	}
+	store_free(store);
+	return error;
+}

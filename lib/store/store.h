@@ -1,0 +1,122 @@
+/*
+ * The store: an ordered map from keys to small values, with atomic updates (store/txn.h).
+ *
+ * An update changes only memory. A commit appends the changed items to the journal and makes them
+ * durable with one flush. A checkpoint merges them into the copy-on-write tree, in the background,
+ * so that the journal can be dropped. A lookup consults, in this order:
+ *
+ *	active	changes since the last checkpoint began
+ *	frozen	changes that the running checkpoint is merging
+ *	tree	everything older
+ */
+#ifndef HINTFS_STORE_STORE_H
+#define HINTFS_STORE_STORE_H
+
+#include "store/cache.h"
+#include "store/changes.h"
+
+struct store_options {
+	struct log_options log;
+	uint64_t cache_bytes;
+	uint64_t commit_ns;
+	uint64_t cool_after_s;
+	uint64_t seed;
+	/*
+	 * For fsck. Replay stops at journal damage instead of failing. Damaged nodes read as empty,
+	 * are listed in `damaged`, and are dropped by the next checkpoint. Accounts that do not
+	 * balance are no error. Nothing happens in the background, and nothing is written before
+	 * store_activate().
+	 */
+	bool salvage;
+};
+
+/* The place of a commit in the journal. */
+struct journal_position {
+	uint64_t commit;
+	uint64_t address;
+	size_t segments; /* how many of store.journal come before it */
+};
+
+/* What it takes to reverse one step of a transaction: to an item, or else to a segment. */
+struct undo {
+	struct change *change;
+	void *value;
+	uint32_t bytes;
+	bool created;
+	struct segment *segment;
+	int64_t blocks;
+};
+
+struct store {
+	struct log log;
+	struct store_options options;
+	struct state state;
+	struct changes active;
+	struct changes frozen;
+	struct cache cache;
+	struct map damaged; /* addresses of nodes that could not be loaded */
+	bool journal_damaged;
+	ARRAY(struct disk_range) unsettled; /* the last commit's writes, which a mirror may lack */
+	bool writable;
+	bool stopping;
+	uint32_t tasks;
+	struct waitq task_ended;
+
+	/* Transactions */
+	ARRAY(struct undo) undo;
+	uint64_t last_activity_ns; /* of users, as opposed to the cleaner */
+	uint64_t activity;
+	uint32_t pending_frees; /* deleted files that have yet to give their space back */
+	struct waitq freed;
+
+	/* Commits */
+	struct change *dirty;
+	uint64_t dirty_bytes;	  /* as journal records */
+	uint64_t unwritten_bytes; /* of the commit in flight */
+	uint64_t dirty_since_ns;  /* 0 while the committer has nothing to time */
+	struct state durable_state;
+	ARRAY(struct segment *) journal; /* oldest first */
+	bool committing;
+	bool unconfirmed; /* the last commit has data that only a later one can vouch for */
+	struct waitq committed;
+	struct waitq committer;
+
+	/* Checkpoints */
+	bool freeze_wanted;
+	struct journal_position frozen_at;
+	bool checkpointing;
+	bool checkpoint_wanted;
+	bool changed;		   /* since the last checkpoint began */
+	int64_t checkpoint_blocks; /* how the running one shifts the reserve; see store/space.c */
+	struct waitq checkpointed;
+	struct waitq checkpointer;
+
+	/* Reclaiming */
+	bool reclaimer_asleep; /* with no timer, so that it needs to hear of the next commit */
+	bool cleaning;
+	struct waitq cleaned;
+	uint32_t space_waiters;
+	uint64_t space_wanted_blocks; /* the most that a waiter asked for beyond the reserve */
+	uint64_t space_refusals;      /* rises when the reclaimer gives up */
+};
+
+/* Recovers the state that `super` leads to. Writes nothing. devices[n] is member n, or NULL. */
+int store_open(const struct super *super, struct device *const *devices,
+	       const struct store_options *options, struct store **store, struct error *error);
+/* Makes what was recovered durable, claims the volume and starts the background tasks. */
+int store_activate(struct store *store);
+/* Ends the background tasks. Transactions that have to wait for them then fail. */
+void store_stop(struct store *store);
+/* Makes everything durable, if the store was activated, and frees it. */
+int store_close(struct store *store);
+
+/* Writes store->log.super, with the journal's head brought up to date. */
+int store_write_super(struct store *store);
+
+/* Whether commits and checkpoints run inside the callers' transactions, at repeatable points. */
+static inline bool store_works_inline(const struct store *store)
+{
+	return store->options.salvage || store->options.log.fixed_time;
+}
+
+#endif
