@@ -20,6 +20,12 @@
 
 struct fs;
 
+enum atime_mode {
+	ATIME_RELATIVE,
+	ATIME_NEVER,
+	ATIME_STRICT,
+};
+
 uint32_t fs_block_bytes(const struct fs *fs);
 /* Makes everything that has returned durable. Concurrent callers share one flush. */
 int fs_sync(struct fs *fs);

@@ -1,0 +1,34 @@
+/*
+ * Changing a file's bytes, inside a transaction. The caller stores the inode.
+ *
+ * A file's first bytes live in an ITEM_INLINE for as long as it needs no block. Whatever a block
+ * or that item holds beyond the end of the file is zero, so growing a file touches neither.
+ */
+#ifndef HINTFS_INODE_CONTENTS_H
+#define HINTFS_INODE_CONTENTS_H
+
+#include "inode/core.h"
+
+#define INLINE_MAX_BYTES VALUE_MAX_BYTES
+#define WRITE_MAX_BYTES MIB
+
+/* What contents_write() may append to the log. */
+uint32_t contents_write_blocks(const struct fs *fs, uint64_t offset, size_t length);
+/* `length` is between 1 and WRITE_MAX_BYTES. Raises the size. */
+int contents_write(struct txn *txn, struct inode *inode, uint64_t offset, const void *bytes,
+		   size_t length);
+
+/* What contents_punch() and contents_spill() together may append. */
+#define CONTENTS_EDGE_BLOCKS 2
+
+/* Makes [offset, end) read as zeros, and frees its whole blocks. May leave INODE_TRIMMING set. */
+int contents_punch(struct txn *txn, struct inode *inode, uint64_t offset, uint64_t end);
+/* Moves inline bytes, if any, into a block. */
+int contents_spill(struct txn *txn, struct inode *inode);
+
+/* Gets a regular file whose contents are about to change. -EINPROGRESS: see inode/orphan.h. */
+int contents_open(const struct fs *fs, struct txn *txn, uint64_t number, struct inode *inode);
+/* The inline bytes; none if the inode has none. */
+int contents_inline(struct txn *txn, const struct inode *inode, struct item *item);
+
+#endif

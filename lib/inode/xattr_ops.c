@@ -1,0 +1,141 @@
+/* The extended-attribute system calls. */
+#include <sys/xattr.h>
+
+#include "inode/acl.h"
+#include "inode/core.h"
+#include "inode/xattr.h"
+
+#define TRUSTED_PREFIX "trusted."
+
+static bool has_prefix(const char *name, const char *prefix)
+{
+	return strncmp(name, prefix, strlen(prefix)) == 0;
+}
+
+static bool is_acl(const char *name)
+{
+	return strcmp(name, XATTR_ACCESS_ACL) == 0 || strcmp(name, XATTR_DEFAULT_ACL) == 0;
+}
+
+static int check_name(const char *name)
+{
+	static const char *const prefixes[] = { "user.", TRUSTED_PREFIX, "security." };
+
+	if (!*name || strlen(name) > NAME_MAX_BYTES)
+		return -ERANGE;
+	for (size_t i = 0; i < ARRAY_SIZE(prefixes); i++) {
+		if (has_prefix(name, prefixes[i]))
+			return strcmp(name, prefixes[i]) == 0 ? -EINVAL : 0;
+	}
+	return is_acl(name) ? 0 : -EOPNOTSUPP;
+}
+
+ssize_t fs_get_xattr(struct fs *fs, uint64_t number, const char *name, void *value, size_t size)
+{
+	struct xattr xattr = { 0 };
+	struct inode inode;
+	struct txn txn;
+
+	for (txn_begin(&txn, fs->store, TXN_READ); txn_attempt(&txn);) {
+		txn.result = check_name(name) ?: fs_inode_get(fs, &txn, number, &inode) ?:
+			     xattr_find(&txn, &inode, name, &xattr);
+		if (!txn.result && size)
+			txn.result = size < xattr.value_bytes ? -ERANGE
+							      : xattr_read(&txn, &xattr, value);
+	}
+	return txn.result ?: (ssize_t)xattr.value_bytes;
+}
+
+static int list(struct txn *txn, const struct inode *inode, bool with_trusted, char *names,
+		size_t size, size_t *used)
+{
+	struct xattr xattr;
+	int error;
+
+	*used = 0;
+	for (uint64_t offset = 0; !(error = xattr_next(txn, inode, offset, &xattr));
+	     offset = xattr_after(&xattr)) {
+		const size_t bytes = strlen(xattr.name) + 1;
+
+		if (!with_trusted && has_prefix(xattr.name, TRUSTED_PREFIX))
+			continue;
+		if (size && bytes > size - *used)
+			return -ERANGE;
+		if (size)
+			memcpy(names + *used, xattr.name, bytes);
+		*used += bytes;
+	}
+	return error == -ENODATA ? 0 : error;
+}
+
+ssize_t fs_list_xattrs(struct fs *fs, uint64_t number, bool with_trusted, char *names, size_t size)
+{
+	struct inode inode;
+	struct txn txn;
+	size_t used = 0;
+
+	for (txn_begin(&txn, fs->store, TXN_READ); txn_attempt(&txn);)
+		txn.result = fs_inode_get(fs, &txn, number, &inode)
+				     ?: list(&txn, &inode, with_trusted, names, size, &used);
+	return txn.result ?: (ssize_t)used;
+}
+
+static int begin_change(const struct fs *fs, struct txn *txn, uint64_t number, const char *name,
+			struct inode *inode)
+{
+	const int error = check_name(name) ?: fs_inode_get(fs, txn, number, inode);
+
+	if (error)
+		return error;
+	inode->ctime = fs_now(fs);
+	return inode_is_locked(inode) ? -EPERM : 0;
+}
+
+static int set(struct txn *txn, struct inode *inode, const char *name, const void *value,
+	       size_t size, int flags)
+{
+	struct xattr old;
+	int error;
+
+	if (is_acl(name))
+		return acl_set(txn, inode, name, value, size);
+	error = xattr_find(txn, inode, name, &old);
+	if (!error && (flags & XATTR_CREATE))
+		return -EEXIST;
+	if (error && (error != -ENODATA || (flags & XATTR_REPLACE)))
+		return error;
+	return xattr_set(txn, inode, name, value, size);
+}
+
+int fs_set_xattr(struct fs *fs, uint64_t number, const char *name, const void *value, size_t size,
+		 int flags, uint32_t drop)
+{
+	struct inode inode;
+	struct txn txn;
+
+	if (size > XATTR_VALUE_MAX_BYTES)
+		return -E2BIG;
+	for (txn_begin(&txn, fs->store, TXN_GROW); txn_attempt(&txn);) {
+		txn.result = begin_change(fs, &txn, number, name, &inode)
+				     ?: set(&txn, &inode, name, value, size, flags);
+		if (txn.result)
+			continue;
+		if ((drop & FS_DROP_SETGID) && strcmp(name, XATTR_ACCESS_ACL) == 0)
+			inode.mode &= ~(uint32_t)S_ISGID;
+		txn.result = inode_put(&txn, &inode);
+	}
+	return txn.result;
+}
+
+int fs_remove_xattr(struct fs *fs, uint64_t number, const char *name)
+{
+	struct inode inode;
+	struct txn txn;
+
+	for (txn_begin(&txn, fs->store, TXN_FREE); txn_attempt(&txn);)
+		txn.result = begin_change(fs, &txn, number, name, &inode) ?:
+			     (is_acl(name) ? acl_set(&txn, &inode, name, NULL, 0)
+					   : xattr_remove(&txn, &inode, name)) ?:
+			     inode_put(&txn, &inode);
+	return txn.result;
+}
