@@ -10,12 +10,6 @@
 struct volume;
 struct store;
 
-enum atime_mode {
-	ATIME_RELATIVE,
-	ATIME_NEVER,
-	ATIME_STRICT,
-};
-
 /* Zero gives the defaults. */
 struct volume_options {
 	bool read_only; /* not one byte is written; the journal replays in memory */
@@ -98,7 +92,10 @@ int volume_set_label(struct volume *volume, const char *label, struct error *err
 
 /* Takes up the space that members have gained. */
 int volume_grow(struct volume *volume, struct error *error);
-/* Adds one device, or two to a mirrored volume. On success they must outlive the volume. */
+/*
+ * Adds one device, or two to a mirrored volume. They must outlive the volume if volume_has_device()
+ * says so afterwards, as it may after a failure that has left the volume read-only.
+ */
 int volume_add(struct volume *volume, struct device *const *devices, size_t count,
 	       enum home_role role, struct error *error);
 /*
@@ -108,5 +105,11 @@ int volume_add(struct volume *volume, struct device *const *devices, size_t coun
  */
 int volume_replace(struct volume *volume, struct device *device, const struct progress *progress,
 		   bool *attached, struct error *error);
+
+bool volume_has_device(const struct volume *volume, const struct device *device);
+/* These refuse as volume_add() and volume_replace() would, and write nothing. */
+int volume_check_add(struct volume *volume, struct device *const *devices, size_t count,
+		     enum home_role role, struct error *error);
+int volume_check_replace(struct volume *volume, struct device *device, struct error *error);
 
 #endif

@@ -1,0 +1,240 @@
+#include "volume/volume.h"
+
+#include <stdlib.h>
+#include <sys/random.h>
+
+#include "inode/orphan.h"
+#include "log/deallocate.h"
+#include "log/segment.h"
+#include "store/checkpoint.h"
+#include "store/commit.h"
+#include "store/reclaim.h"
+#include "store/space.h"
+#include "volume/private.h"
+
+#define DEFAULT_CACHE_BYTES (128 * MIB)
+#define MIN_CACHE_BYTES (96 * KIB)
+#define DEFAULT_COMMIT_NS NS_PER_S
+#define DEFAULT_COOL_AFTER_S 600
+
+static struct store_options store_options(const struct volume_options *options)
+{
+	return (struct store_options){
+		.log = { .no_deallocate = options->no_deallocate || options->fixed_time,
+			 .small_commits = options->small_commits,
+			 .one_stream = options->one_stream,
+			 .time_s = options->fixed_time ? options->time_s : (uint64_t)time(NULL),
+			 .fixed_time = options->fixed_time,
+			 .reporter = options->reporter },
+		.cache_bytes =
+			max_u64(options->cache_bytes ?: DEFAULT_CACHE_BYTES, MIN_CACHE_BYTES),
+		.commit_ns = options->commit_ns ?: DEFAULT_COMMIT_NS,
+		.cool_after_s = options->cool_after_s ?: DEFAULT_COOL_AFTER_S,
+		.seed = options->seed,
+		.salvage = options->salvage,
+	};
+}
+
+static bool refresh_wear(struct volume *volume, uint32_t member, struct device_wear *wear)
+{
+	if (!volume->devices[member] || device_read_wear(volume->devices[member], wear))
+		return false;
+	volume->store->log.members[member].wear_percent = wear->percent_used;
+	return true;
+}
+
+/* A volume that mkfs is still writing has yet to give out the root's number. */
+static int check_root(struct volume *volume, struct error *error)
+{
+	struct inode root;
+	int status;
+
+	if (volume->store->options.salvage || !volume->store->log.super.generation)
+		return 0;
+	status = fs_get(&volume->fs, OBJECT_ROOT, &root);
+	if (status == -ENOMEM)
+		return error_set(error, status, "out of memory");
+	if (status || !S_ISDIR(root.mode))
+		return error_set(error, -EUCLEAN, "the root directory is damaged: run fsck.hintfs");
+	return 0;
+}
+
+static int activate(struct volume *volume, const struct volume_options *options,
+		    struct error *error)
+{
+	struct device_wear wear;
+	int status;
+
+	/* fsck activates the store itself, once it has put the accounts right. */
+	if (options->salvage)
+		return 0;
+	status = settings_save(volume, options, error);
+	if (status || options->read_only)
+		return status;
+	for (uint32_t i = 0; i < volume->store->log.super.member_count; i++)
+		refresh_wear(volume, i, &wear);
+	status = store_activate(volume->store) ?: orphans_start(&volume->fs);
+	if (status)
+		return error_set(error, status, "cannot write to the volume (%s): try -o ro",
+				 strerror(-status));
+	return settings_apply(volume, options, error);
+}
+
+int volume_start(const struct super *super, struct device *const *members,
+		 const struct volume_options *options, struct volume **result, struct error *error)
+{
+	struct store_options derived = store_options(options);
+	struct volume *volume;
+	int status;
+
+	if (!derived.seed && getrandom(&derived.seed, sizeof(derived.seed), 0) < 0)
+		return error_set(error, -errno, "cannot get random numbers: %s", strerror(errno));
+	volume = calloc(1, sizeof(*volume));
+	if (!volume)
+		return error_set(error, -ENOMEM, "out of memory");
+	status = store_open(super, members, &derived, &volume->store, error);
+	if (status) {
+		free(volume);
+		return status;
+	}
+	for (uint32_t i = 0; i < super->member_count; i++)
+		volume->devices[i] = members[i];
+	volume->fs = (struct fs){ .store = volume->store, .atime = options->atime };
+	status = check_root(volume, error) ?: activate(volume, options, error);
+	if (status)
+		volume_close(volume);
+	else
+		*result = volume;
+	return status;
+}
+
+int volume_open(struct device *const *devices, size_t count, const struct volume_options *options,
+		struct volume **volume, struct error *error)
+{
+	struct device *members[MAX_MEMBERS];
+	struct error cause;
+	struct super super;
+	int status = volume_assemble(devices, count, options, &super, members, error);
+
+	if (status)
+		return status;
+	status = volume_start(&super, members, options, volume, &cause);
+	if (status && strncmp(cause.text, devices[0]->name, strlen(devices[0]->name)) == 0)
+		return error_set(error, status, "%s", cause.text);
+	return status ? error_set(error, status, "%s: %s", devices[0]->name, cause.text) : 0;
+}
+
+int volume_close(struct volume *volume)
+{
+	int error;
+
+	/* Deleting what is left may take a while, and must not stand between data and the device.
+	 */
+	store_commit(volume->store);
+	orphans_stop(&volume->fs);
+	store_stop(volume->store);
+	settings_restore(volume);
+	error = store_close(volume->store);
+	free(volume);
+	return error;
+}
+
+struct fs *volume_fs(struct volume *volume)
+{
+	return &volume->fs;
+}
+
+struct store *volume_store(struct volume *volume)
+{
+	return volume->store;
+}
+
+void volume_info(struct volume *volume, struct volume_info *info)
+{
+	const struct store *store = volume->store;
+	const struct log *log = &store->log;
+
+	*info = (struct volume_info){
+		.super = &log->super,
+		.state = store->state,
+		.read_only = !store->writable || log->error,
+		.error = log->error,
+		.capacity_bytes = space_capacity_bytes(&log->super),
+		.used_bytes = space_used_bytes(store),
+		.stats = log->stats,
+	};
+	for (uint32_t i = 0; i < log->super.member_count; i++) {
+		const struct home *home = &log->homes[log->super.members[i].home];
+		const uint64_t segment_bytes = (uint64_t)home->segment_blocks * log->block_bytes;
+		struct volume_member_info *member = &info->members[i];
+
+		member->device = volume->devices[i];
+		member->live_bytes = home->live_blocks * log->block_bytes;
+		member->free_bytes =
+			(home->free_segments + home->deallocating_segments) * segment_bytes;
+		member->total_bytes = home->segment_count * segment_bytes;
+		member->has_wear = refresh_wear(volume, i, &member->wear);
+	}
+}
+
+bool volume_segment_info(struct volume *volume, uint32_t home, uint32_t index,
+			 struct volume_segment_info *info)
+{
+	const struct log *log = &volume->store->log;
+	const struct segment *segment;
+
+	if (home >= log->super.home_count || index >= log->homes[home].segment_count)
+		return false;
+	segment = home_segment(&log->homes[home], index);
+	*info = (struct volume_segment_info){
+		.used = segment_in_use(segment),
+		.open = segment->state == SEGMENT_OPEN,
+		.stream = segment->stream,
+		.live_blocks = segment->live_blocks,
+		.blocks = segment_blocks(log, segment),
+	};
+	if (info->used && segment->stream == STREAM_JOURNAL)
+		info->live_blocks = segment->written_blocks;
+	return true;
+}
+
+int volume_check_writable(const struct volume *volume, struct error *error)
+{
+	if (volume->store->writable && !volume->store->log.error)
+		return 0;
+	return error_set(error, -EROFS, "the volume is read-only");
+}
+
+int volume_checkpoint(struct volume *volume)
+{
+	return store_checkpoint(volume->store, CHECKPOINT_PLAIN);
+}
+
+int volume_trim(struct volume *volume, uint64_t *bytes)
+{
+	orphans_wait(&volume->fs);
+	return volume_check_writable(volume, NULL) ?: reclaim_dead(volume->store) ?:
+	       log_trim(&volume->store->log, bytes);
+}
+
+int volume_clean(struct volume *volume, uint32_t percent, const struct progress *progress)
+{
+	orphans_wait(&volume->fs);
+	return volume_check_writable(volume, NULL) ?: reclaim_now(volume->store, percent, progress);
+}
+
+int volume_set_label(struct volume *volume, const char *label, struct error *error)
+{
+	struct super *super = &volume->store->log.super;
+	int status = volume_check_writable(volume, error);
+
+	if (status)
+		return status;
+	if (strlen(label) > LABEL_BYTES)
+		return error_set(error, -EINVAL, "a label is at most %d bytes long", LABEL_BYTES);
+	memset(super->label, 0, sizeof(super->label));
+	memcpy(super->label, label, strlen(label));
+	status = store_write_super(volume->store);
+	return status ? error_set(error, status, "cannot write the label: %s", strerror(-status))
+		      : 0;
+}
