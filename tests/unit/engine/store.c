@@ -1,0 +1,183 @@
+/* The ordered map against a shadow array, through checkpoints, restarts and remounts. */
+#include <stdlib.h>
+
+#include "store/checkpoint.h"
+#include "store/commit.h"
+#include "store/txn.h"
+#include "unit/engine/suites.h"
+#include "util/random.h"
+
+#define KEYS 20000
+#define FIRST_OBJECT 1000
+
+/* Key n holds the pattern of seeds[n], or nothing if that is 0. */
+struct shadow {
+	struct rig rig;
+	uint64_t random;
+	uint64_t seeds[KEYS];
+};
+
+static struct key key_of(uint32_t n)
+{
+	return key_make(FIRST_OBJECT + n, ITEM_INLINE, 0);
+}
+
+static uint32_t length_of(uint64_t seed)
+{
+	return 1 + (uint32_t)(seed % (seed & 0x100 ? VALUE_MAX_BYTES : 900));
+}
+
+static struct store *store_of(struct shadow *shadow)
+{
+	return volume_store(shadow->rig.volume);
+}
+
+static int set_range(struct txn *txn, uint32_t first, uint32_t end, uint64_t seed)
+{
+	uint8_t value[VALUE_MAX_BYTES];
+	int error = 0;
+
+	for (uint32_t n = first; n < end && !error; n++) {
+		rig_pattern(seed + n, 0, value, length_of(seed + n));
+		error = seed ? txn_put(txn, key_of(n), value, length_of(seed + n))
+			     : txn_delete(txn, key_of(n));
+	}
+	return error;
+}
+
+/* One in ten transactions fails at its end, and must leave no trace. */
+static void change(struct shadow *shadow, uint32_t first, uint32_t count, bool deleting)
+{
+	const uint64_t seed = deleting ? 0 : random_next(&shadow->random) >> 1;
+	const int outcome = random_below(&shadow->random, 10) ? 0 : -ECANCELED;
+	const uint32_t end = min_u32(first + count, KEYS);
+	struct txn txn;
+
+	for (txn_begin(&txn, store_of(shadow), TXN_GROW); txn_attempt(&txn);)
+		txn.result = set_range(&txn, first, end, seed) ?: outcome;
+	ck_assert_int_eq(txn.result, outcome);
+	for (uint32_t n = first; n < end && !outcome; n++)
+		shadow->seeds[n] = seed ? seed + n : 0;
+}
+
+static void check_seek(struct shadow *shadow, int from, int to)
+{
+	const int step = to < from ? -1 : 1;
+	uint8_t expected[VALUE_MAX_BYTES];
+	struct item item;
+	struct txn txn;
+	int n = from;
+
+	while (n != to && !shadow->seeds[n])
+		n += step;
+	for (txn_begin(&txn, store_of(shadow), TXN_READ); txn_attempt(&txn);)
+		txn.result = from == to ? txn_get(&txn, key_of(from), &item)
+			     : step > 0 ? txn_next_item(&txn, key_of(from), key_of(to), &item)
+					: txn_previous_item(&txn, key_of(from), key_of(to), &item);
+	rig_pattern(shadow->seeds[n], 0, expected, sizeof(expected));
+	if (txn.result != (shadow->seeds[n] ? 0 : -ENOENT) ||
+	    (!txn.result &&
+	     (key_compare(item.key, key_of(n)) != 0 || item.bytes != length_of(shadow->seeds[n]) ||
+	      memcmp(item.value, expected, item.bytes) != 0)))
+		ck_abort_msg("seeking from %d to %d should find %d (result %d)", from, to, n,
+			     txn.result);
+}
+
+static void check_all(struct shadow *shadow, uint64_t empty_bytes)
+{
+	uint64_t bytes = empty_bytes;
+
+	for (int n = 0; n < KEYS; n++) {
+		check_seek(shadow, n, n);
+		bytes += shadow->seeds[n] ? item_footprint_bytes(length_of(shadow->seeds[n])) : 0;
+	}
+	ck_assert_uint_eq(store_of(shadow)->state.charged_bytes, bytes);
+}
+
+static void churn(struct shadow *shadow, uint32_t steps, uint32_t delete_percent)
+{
+	uint64_t *random = &shadow->random;
+
+	for (uint32_t i = 0; i < steps; i++) {
+		const int near = (int)random_below(random, KEYS);
+
+		change(shadow, near, 1 + random_below(random, random_below(random, 4) ? 4 : 120),
+		       random_below(random, 100) < delete_percent);
+		check_seek(shadow, near, (int)random_below(random, KEYS));
+		check_seek(shadow, (int)random_below(random, KEYS), near);
+	}
+}
+
+START_TEST(matches_its_shadow_as_it_grows_and_shrinks)
+{
+	static const uint32_t delete_percents[] = { 0, 10, 50, 95, 100, 30 };
+	struct shadow *shadow = calloc(1, sizeof(*shadow));
+	uint64_t empty_bytes;
+	uint8_t tallest = 0;
+
+	shadow->random = runner_seed() + _i;
+	rig_init(&shadow->rig, 1, 128 * MIB);
+	shadow->rig.options.cache_bytes = _i ? 8 * MIB : MIB;
+	rig_format(&shadow->rig);
+	empty_bytes = store_of(shadow)->state.charged_bytes;
+	for (size_t round = 0; round < ARRAY_SIZE(delete_percents); round++) {
+		churn(shadow, 2000, delete_percents[round]);
+		tallest = max_u32(tallest, store_of(shadow)->state.root_level);
+		if (round % 2) {
+			rig_unmount(&shadow->rig);
+		} else {
+			ck_assert_int_eq(store_commit(store_of(shadow)), 0);
+			rig_cut_power(&shadow->rig, SIM_CUT_RANDOM, round);
+		}
+		rig_mount(&shadow->rig);
+		check_all(shadow, empty_bytes);
+	}
+	ck_assert_uint_ge(tallest, 2);
+	rig_destroy(&shadow->rig);
+	free(shadow);
+}
+END_TEST
+
+START_TEST(an_emptied_tree_gives_its_nodes_back)
+{
+	struct shadow *shadow = calloc(1, sizeof(*shadow));
+	struct txn txn;
+
+	rig_init(&shadow->rig, 1, 128 * MIB);
+	rig_format(&shadow->rig);
+	for (uint64_t seed = 2; seed-- > 0;) {
+		for (uint32_t n = 0; n < KEYS; n += 100) {
+			for (txn_begin(&txn, store_of(shadow), TXN_GROW); txn_attempt(&txn);)
+				txn.result = set_range(&txn, n, n + 100, seed);
+			ck_assert_int_eq(txn.result, 0);
+		}
+		ck_assert_int_eq(store_checkpoint(store_of(shadow), CHECKPOINT_PLAIN), 0);
+	}
+	ck_assert_uint_le(store_of(shadow)->log.node_blocks, 5 * NODE_MIN_BYTES / 4096);
+	rig_destroy(&shadow->rig);
+	free(shadow);
+}
+END_TEST
+
+START_TEST(a_malformed_item_is_not_stored)
+{
+	struct rig rig;
+	struct txn txn;
+
+	rig_init(&rig, 1, 16 * MIB);
+	rig_format(&rig);
+	for (txn_begin(&txn, volume_store(rig.volume), TXN_GROW); txn_attempt(&txn);)
+		txn.result = txn_put(&txn, key_make(5, ITEM_INODE, 0), "short", 5);
+	ck_assert_int_eq(txn.result, -EUCLEAN);
+	rig_destroy(&rig);
+}
+END_TEST
+
+void add_store_tests(Suite *suite)
+{
+	TCase *tcase = runner_case(suite, "store");
+
+	tcase_add_loop_test(tcase, matches_its_shadow_as_it_grows_and_shrinks, 0, 2);
+	tcase_add_test(tcase, an_emptied_tree_gives_its_nodes_back);
+	tcase_add_test(tcase, a_malformed_item_is_not_stored);
+}
