@@ -200,7 +200,7 @@ static int read_topology(const struct node *node, struct hints *hints)
 	static const char source[] = "block topology";
 	blkid_probe probe = blkid_new_probe();
 	blkid_topology topology;
-	uint64_t physical_bytes;
+	uint64_t physical_bytes, optimal_bytes;
 
 	if (!probe)
 		return -ENOMEM;
@@ -216,8 +216,10 @@ static int read_topology(const struct node *node, struct hints *hints)
 		hints_set(hints, HINT_WRITE_GRANULARITY,
 			  max_u64(physical_bytes, blkid_topology_get_minimum_io_size(topology)),
 			  source);
-		hints_set(hints, HINT_OPTIMAL_WRITE, blkid_topology_get_optimal_io_size(topology),
-			  source);
+		/* Many USB bridges give 65,535 sectors, which is a limit and not advice. */
+		optimal_bytes = blkid_topology_get_optimal_io_size(topology);
+		if (optimal_bytes % GEOMETRY_MIN_BLOCK_BYTES == 0)
+			hints_set(hints, HINT_OPTIMAL_WRITE, optimal_bytes, source);
 	}
 	blkid_free_probe(probe);
 
