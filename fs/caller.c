@@ -1,0 +1,48 @@
+#include "caller.h"
+
+#include <stdlib.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+bool caller_is_capable(fuse_req_t request, unsigned int capability)
+{
+	const struct fuse_ctx *caller = fuse_req_ctx(request);
+	struct __user_cap_header_struct header = { _LINUX_CAPABILITY_VERSION_3, caller->pid };
+	struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = { 0 };
+
+	if (caller->uid)
+		return false;
+	if (!caller->pid) /* root of an enclosing PID namespace */
+		return true;
+	return !syscall(SYS_capget, &header, sets) &&
+	       (sets[CAP_TO_INDEX(capability)].effective & CAP_TO_MASK(capability));
+}
+
+static bool in_supplementary_group(fuse_req_t request, uint32_t gid)
+{
+	const int room = fuse_req_getgroups(request, 0, NULL);
+	gid_t *groups = room > 0 ? calloc((size_t)room, sizeof(*groups)) : NULL;
+	const int count = groups ? fuse_req_getgroups(request, room, groups) : 0;
+	bool found = false;
+
+	for (int i = 0; i < count && i < room; i++)
+		found |= groups[i] == gid;
+	free(groups);
+	return found;
+}
+
+bool caller_keeps_setgid(fuse_req_t request, uint32_t gid)
+{
+	return fuse_req_ctx(request)->gid == gid || caller_is_capable(request, CAP_FSETID) ||
+	       in_supplementary_group(request, gid);
+}
+
+uint32_t caller_drops(fuse_req_t request, const struct inode *inode)
+{
+	uint32_t drop = inode->mode & S_ISUID ? FS_DROP_SETUID : 0;
+
+	if ((inode->mode & S_ISGID) &&
+	    ((inode->mode & S_IXGRP) || !caller_keeps_setgid(request, inode->gid)))
+		drop |= FS_DROP_SETGID;
+	return drop;
+}

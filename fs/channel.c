@@ -1,0 +1,252 @@
+#include "channel.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "protocol.h"
+
+#define MAX_WORKERS 256
+#define RESIDENT_WORKERS 16 /* the others give their memory back after a large request */
+#define LARGE_REQUEST_BYTES (64 * KIB)
+#define HEADROOM_BYTES (4 * KIB)
+#define MAPPING_BYTES (MAX_REQUEST_BYTES + 2 * HEADROOM_BYTES)
+#define SIGNAL_CHECK_NS NS_PER_MS
+#define MAX_POLL_CREDIT 8
+
+struct worker {
+	struct channel *channel;
+	struct waitq wake;
+	uint8_t *mapping;
+	struct fuse_buf request; /* its size is 0 while there is none */
+	uint64_t received_ns;
+	SLIST_ENTRY(worker) idle_link;
+};
+
+struct channel {
+	struct daemon *daemon;
+	int fd;
+	struct loop_source requests;
+	struct loop_source signals;
+	uint64_t next_signal_check_ns;
+
+	struct worker workers[MAX_WORKERS];
+	SLIST_HEAD(, worker) idle;
+	size_t worker_count;
+	size_t running_count; /* workers whose task has not returned */
+	size_t busy_count;
+
+	uint64_t last_reply_ns;
+	unsigned int poll_credit;
+
+	struct waitq changed;
+	bool initialised;
+	bool ended;
+	int result;
+	struct fuse_buf farewell; /* the DESTROY request, which is answered last */
+};
+
+static void end_service(struct channel *channel, int result)
+{
+	if (channel->ended)
+		return;
+	channel->ended = true;
+	channel->result = result;
+	channel->requests.fd = -1;
+	channel->signals.fd = -1;
+	for (size_t i = 0; i < channel->worker_count; i++)
+		waitq_wake_one(&channel->workers[i].wake);
+	waitq_wake_all(&channel->changed);
+}
+
+static void serve_request(struct worker *worker)
+{
+	struct channel *channel = worker->channel;
+	struct daemon *daemon = channel->daemon;
+	const struct request_kind kind = protocol_classify(&worker->request);
+
+	if (kind.is_destroy) {
+		channel->farewell = worker->request;
+		end_service(channel, 0);
+		return;
+	}
+	protocol_serve(daemon, &worker->request);
+	channel->last_reply_ns = loop_now_ns(daemon->loop);
+	control_record(daemon->control, kind.operation,
+		       channel->last_reply_ns - worker->received_ns);
+	if (kind.is_init && fuse_session_exited(daemon->session)) {
+		end_service(channel, -EPROTO);
+	} else if (kind.is_init) {
+		channel->initialised = true;
+		waitq_wake_all(&channel->changed);
+	}
+	if (worker - channel->workers >= RESIDENT_WORKERS &&
+	    worker->request.size > LARGE_REQUEST_BYTES)
+		madvise(worker->mapping, MAPPING_BYTES, MADV_DONTNEED);
+}
+
+static void worker_main(void *argument)
+{
+	struct worker *worker = argument;
+	struct channel *channel = worker->channel;
+
+	while (worker->request.size || !channel->ended) {
+		if (!worker->request.size) {
+			loop_wait(channel->daemon->loop, &worker->wake);
+			continue;
+		}
+		serve_request(worker);
+		worker->request.size = 0;
+		channel->busy_count--;
+		SLIST_INSERT_HEAD(&channel->idle, worker, idle_link);
+		if (!channel->ended)
+			channel->requests.fd = channel->fd;
+	}
+	channel->running_count--;
+	waitq_wake_all(&channel->changed);
+}
+
+static bool add_worker(struct channel *channel)
+{
+	struct worker *worker = &channel->workers[channel->worker_count];
+
+	if (channel->worker_count == MAX_WORKERS)
+		return false;
+	worker->channel = channel;
+	worker->mapping = mmap(NULL, MAPPING_BYTES, PROT_READ | PROT_WRITE,
+			       MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (worker->mapping == MAP_FAILED)
+		return false;
+	if (loop_spawn(channel->daemon->loop, worker_main, worker)) {
+		munmap(worker->mapping, MAPPING_BYTES);
+		return false;
+	}
+	/* A write's data then starts on a page. */
+	worker->request.mem = worker->mapping + HEADROOM_BYTES - protocol_write_header_bytes();
+	SLIST_INSERT_HEAD(&channel->idle, worker, idle_link);
+	channel->worker_count++;
+	channel->running_count++;
+	return true;
+}
+
+/*
+ * Polling saves a wake-up when the next request comes soon, and wastes the CPU when it does not,
+ * so it has to earn its keep. A gap that was slept through includes a wake-up, hence the slack.
+ */
+static void adapt_polling(struct channel *channel, uint64_t now_ns)
+{
+	const uint64_t poll_ns = channel->daemon->options.poll_ns;
+
+	if (channel->busy_count || now_ns - channel->last_reply_ns < 2 * poll_ns)
+		channel->poll_credit = min_u32(channel->poll_credit + 1, MAX_POLL_CREDIT);
+	else
+		channel->poll_credit /= 2;
+	loop_set_spin(channel->daemon->loop, channel->poll_credit > 1 ? poll_ns : 0);
+}
+
+static bool poll_requests(struct loop_source *source)
+{
+	struct channel *channel = container_of(source, struct channel, requests);
+	struct worker *worker;
+	ssize_t length;
+
+	if (source->fd < 0)
+		return false;
+	if (SLIST_EMPTY(&channel->idle) && !add_worker(channel)) {
+		source->fd = -1; /* until a worker finishes */
+		return false;
+	}
+	worker = SLIST_FIRST(&channel->idle);
+	length = read(channel->fd, worker->request.mem, MAX_REQUEST_BYTES + HEADROOM_BYTES);
+	if (length < 0 && (errno == EAGAIN || errno == EINTR || errno == ENOENT))
+		return false;
+	if (length <= 0) {
+		end_service(channel, !length || errno == ENODEV ? 0 : -errno);
+		return true;
+	}
+	worker->request.size = (size_t)length;
+	worker->received_ns = loop_now_ns(channel->daemon->loop);
+	adapt_polling(channel, worker->received_ns);
+	SLIST_REMOVE_HEAD(&channel->idle, idle_link);
+	channel->busy_count++;
+	waitq_wake_one(&worker->wake);
+	return true;
+}
+
+static bool poll_signals(struct loop_source *source)
+{
+	struct channel *channel = container_of(source, struct channel, signals);
+	const uint64_t now_ns = loop_now_ns(channel->daemon->loop);
+	struct signalfd_siginfo signal;
+
+	/* The loop polls for every request, and this is not worth a system call each time. */
+	if (source->fd < 0 || now_ns < channel->next_signal_check_ns)
+		return false;
+	channel->next_signal_check_ns = now_ns + SIGNAL_CHECK_NS;
+	if (read(source->fd, &signal, sizeof(signal)) != sizeof(signal))
+		return false;
+	end_service(channel, 0);
+	return true;
+}
+
+int channel_open(struct daemon *daemon, int signal_fd, struct channel **result, struct error *error)
+{
+	const int fd = fuse_session_fd(daemon->session);
+	struct channel *channel;
+
+	if (fcntl(fd, F_SETFL, O_NONBLOCK))
+		return error_set(error, -errno, "/dev/fuse: %s", strerror(errno));
+	channel = calloc(1, sizeof(*channel));
+	if (!channel)
+		goto fail;
+	channel->daemon = daemon;
+	channel->fd = fd;
+	channel->requests = (struct loop_source){ .poll = poll_requests, .fd = fd };
+	channel->signals = (struct loop_source){ .poll = poll_signals, .fd = signal_fd };
+	if (protocol_attach(daemon) || loop_add_source(daemon->loop, &channel->requests))
+		goto fail;
+	if (loop_add_source(daemon->loop, &channel->signals))
+		goto remove_requests;
+	if (!add_worker(channel))
+		goto remove_signals;
+	*result = channel;
+	return 0;
+
+remove_signals:
+	loop_remove_source(daemon->loop, &channel->signals);
+remove_requests:
+	loop_remove_source(daemon->loop, &channel->requests);
+fail:
+	free(channel);
+	return error_set(error, -ENOMEM, "out of memory");
+}
+
+bool channel_await_init(struct channel *channel)
+{
+	while (!channel->initialised && !channel->ended)
+		loop_wait(channel->daemon->loop, &channel->changed);
+	return channel->initialised;
+}
+
+int channel_await_end(struct channel *channel)
+{
+	while (!channel->ended || channel->running_count)
+		loop_wait(channel->daemon->loop, &channel->changed);
+	return channel->result;
+}
+
+void channel_close(struct channel *channel)
+{
+	if (!channel)
+		return;
+	if (channel->farewell.size)
+		protocol_serve(channel->daemon, &channel->farewell);
+	loop_remove_source(channel->daemon->loop, &channel->signals);
+	loop_remove_source(channel->daemon->loop, &channel->requests);
+	for (size_t i = 0; i < channel->worker_count; i++)
+		munmap(channel->workers[i].mapping, MAPPING_BYTES);
+	free(channel);
+}

@@ -1,0 +1,25 @@
+/*
+ * Takes requests from /dev/fuse and runs each in a task, so that one that waits delays no other.
+ *
+ * The kernel copies a request straight into the buffer of the worker that will serve it. Workers
+ * are made on demand, up to a limit, and the most recently used is used first: a lone client keeps
+ * one worker busy, with two system calls and no task switch for each request.
+ */
+#ifndef HINTFS_FS_CHANNEL_H
+#define HINTFS_FS_CHANNEL_H
+
+#include "daemon.h"
+
+struct channel;
+
+/* Starts serving daemon->session. Any signal on `signal_fd` ends the service. */
+int channel_open(struct daemon *daemon, int signal_fd, struct channel **channel,
+		 struct error *error);
+/* Returns true once the mount is usable, or false if the service ended first. */
+bool channel_await_init(struct channel *channel);
+/* Waits until the service has ended and no request is running. Returns 0 or a negative errno. */
+int channel_await_end(struct channel *channel);
+/* Call after channel_await_end(). Releases an umount(2) that is waiting for us. Takes NULL. */
+void channel_close(struct channel *channel);
+
+#endif

@@ -1,0 +1,282 @@
+/* Requests that open files and move their bytes. */
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "caller.h"
+#include "operations.h"
+#include "request.h"
+
+#define MAX_COPY_BYTES (256 * MIB) /* in one request, which cannot be interrupted */
+
+/* The bits of fuse_file_info.fh. */
+enum handle_flag {
+	HANDLE_MAPPABLE = 1 << 0,    /* counted in daemon->mappable */
+	HANDLE_SYNC = 1 << 1,	     /* O_SYNC, O_DSYNC, the sync option or the inode's flag */
+	HANDLE_SYNC_UNSEEN = 1 << 2, /* the inode's flag, of which the kernel knows nothing */
+};
+
+static bool flags_forbid_open(const struct inode *inode, int open_flags)
+{
+	if ((open_flags & O_ACCMODE) == O_RDONLY)
+		return false;
+	return (inode->flags & INODE_IMMUTABLE) ||
+	       ((inode->flags & INODE_APPEND) && !(open_flags & O_APPEND));
+}
+
+int contents_open(struct daemon *daemon, const struct inode *inode, struct fuse_file_info *file)
+{
+	if (flags_forbid_open(inode, file->flags))
+		return -EPERM;
+	file->fh = inode->flags & INODE_SYNC ? HANDLE_SYNC | HANDLE_SYNC_UNSEEN : 0;
+	if ((file->flags & O_DSYNC) || daemon->options.sync)
+		file->fh |= HANDLE_SYNC;
+	if ((file->flags & O_ACCMODE) == O_RDWR) {
+		uint64_t *count = map_insert(&daemon->mappable, inode->number);
+
+		if (!count)
+			return -ENOMEM;
+		++*count;
+		file->fh |= HANDLE_MAPPABLE;
+	}
+	/* We never hear of a read that the page cache answers, and strictatime has to. */
+	file->keep_cache = daemon->options.volume.atime != ATIME_STRICT;
+	file->noflush = true;
+	return 0;
+}
+
+void contents_close(struct daemon *daemon, uint64_t number, const struct fuse_file_info *file)
+{
+	uint64_t *count = file->fh & HANDLE_MAPPABLE ? map_find(&daemon->mappable, number) : NULL;
+
+	if (count && !--*count)
+		map_remove(&daemon->mappable, number);
+}
+
+static void do_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+	struct daemon *daemon = request_daemon(request);
+	struct inode inode;
+	int result = fs_get(daemon->fs, number, &inode);
+
+	if (!result)
+		result = contents_open(daemon, &inode, file);
+	if (result)
+		reply_result(request, result);
+	else if (fuse_reply_open(request, file))
+		contents_close(daemon, number, file);
+}
+
+static void do_release(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+	contents_close(request_daemon(request), number, file);
+	reply_result(request, 0);
+}
+
+static void read_and_reply(fuse_req_t request, uint64_t number, uint64_t offset, size_t size,
+			   bool counts_as_access)
+{
+	struct fs *fs = request_fs(request);
+	struct fs_data data;
+	const int result = fs_read(fs, number, offset, size, &data);
+
+	if (result) {
+		reply_result(request, result);
+		return;
+	}
+	fuse_reply_buf(request, (const char *)data.bytes, data.length);
+	free(data.memory);
+	if (counts_as_access)
+		fs_accessed(fs, number);
+}
+
+static void do_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
+		    struct fuse_file_info *file)
+{
+	read_and_reply(request, number, (uint64_t)offset, size, !(file->flags & O_NOATIME));
+}
+
+static void do_readlink(fuse_req_t request, fuse_ino_t number)
+{
+	read_and_reply(request, number, 0, FS_SYMLINK_MAX_BYTES, true);
+}
+
+/* One request's changes to a file's bytes. */
+struct change {
+	struct daemon *daemon;
+	uint64_t number;
+	uint32_t drop;
+	bool sync;
+};
+
+enum privilege {
+	PRIVILEGE_KEEP,
+	PRIVILEGE_DROP,
+	PRIVILEGE_UNKNOWN, /* the protocol has no flag for this request */
+};
+
+static int change_begin(struct change *change, fuse_req_t request, uint64_t number,
+			const struct fuse_file_info *file, enum privilege privilege)
+{
+	struct inode inode;
+	int result;
+
+	*change = (struct change){ request_daemon(request), number, 0, file->fh & HANDLE_SYNC };
+	if (privilege == PRIVILEGE_KEEP)
+		return 0;
+	result = fs_get(change->daemon->fs, number, &inode);
+	if (result || !(inode.mode & (S_ISUID | S_ISGID)))
+		return result;
+	if (privilege == PRIVILEGE_DROP || !caller_is_capable(request, CAP_FSETID))
+		change->drop = caller_drops(request, &inode);
+	return 0;
+}
+
+/* Returns `outcome`, a count or a negative errno, unless the commit fails. */
+static ssize_t change_end(const struct change *change, ssize_t outcome)
+{
+	int result = 0;
+
+	/* Or the kernel would go on running the new contents as setuid. */
+	if (change->drop)
+		attributes_invalidate(change->daemon, change->number);
+	if (outcome >= 0 && change->sync)
+		result = fs_sync(change->daemon->fs);
+	return result ? result : outcome;
+}
+
+static void reply_written(fuse_req_t request, ssize_t written)
+{
+	if (written < 0)
+		reply_result(request, (int)written);
+	else
+		fuse_reply_write(request, (size_t)written);
+}
+
+static void do_write(fuse_req_t request, fuse_ino_t number, const char *bytes, size_t size,
+		     off_t offset, struct fuse_file_info *file)
+{
+	struct daemon *daemon = request_daemon(request);
+	struct change change;
+	ssize_t written =
+		change_begin(&change, request, number, file,
+			     daemon->extras.drop_privileges ? PRIVILEGE_DROP : PRIVILEGE_KEEP);
+
+	/* The kernel follows a synchronous write with an FSYNC, unless it is direct and queued. */
+	if (file->flags & O_DIRECT)
+		change.sync |= !!(file->flags & O_DSYNC);
+	else
+		change.sync = file->fh & HANDLE_SYNC_UNSEEN;
+	if (!written)
+		written = fs_write(daemon->fs, number, (uint64_t)offset, bytes, size, change.drop);
+	reply_written(request, change_end(&change, written));
+}
+
+static void do_fallocate(fuse_req_t request, fuse_ino_t number, int mode, off_t offset,
+			 off_t length, struct fuse_file_info *file)
+{
+	struct daemon *daemon = request_daemon(request);
+	struct change change;
+	int result = change_begin(&change, request, number, file, PRIVILEGE_UNKNOWN);
+
+	if (!result) {
+		result = fs_allocate(daemon->fs, number, mode, (uint64_t)offset, (uint64_t)length,
+				     change.drop);
+		/* A failure may leave part of the work done. */
+		if (result)
+			attributes_invalidate(daemon, number);
+	}
+	reply_result(request, (int)change_end(&change, result));
+}
+
+/* Returns the bytes copied. They fall short at the end of the source, or before a failure. */
+static ssize_t copy_bytes(const struct change *change, uint64_t source, uint64_t from, uint64_t to,
+			  size_t length)
+{
+	struct fs *fs = change->daemon->fs;
+	size_t copied = 0;
+
+	while (copied < length) {
+		const size_t wanted = min_u64(length - copied, MAX_REQUEST_BYTES);
+		struct fs_data data;
+		ssize_t step = fs_read(fs, source, from + copied, wanted, &data);
+
+		if (!step) {
+			if (data.length)
+				step = fs_write(fs, change->number, to + copied, data.bytes,
+						data.length, change->drop);
+			free(data.memory);
+		}
+		if (step < 0)
+			return copied ? (ssize_t)copied : step;
+		copied += (size_t)step;
+		if ((size_t)step < wanted)
+			break;
+		loop_yield(change->daemon->loop);
+	}
+	return (ssize_t)copied;
+}
+
+static void do_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t from,
+			       struct fuse_file_info *source_file, fuse_ino_t number, off_t to,
+			       struct fuse_file_info *file, size_t length, int flags)
+{
+	struct change change;
+	ssize_t copied = change_begin(&change, request, number, file, PRIVILEGE_UNKNOWN);
+
+	(void)source_file;
+	(void)flags;
+	if (!copied)
+		copied = copy_bytes(&change, source, (uint64_t)from, (uint64_t)to,
+				    min_u64(length, MAX_COPY_BYTES));
+	reply_written(request, change_end(&change, copied));
+}
+
+/* Calling everything data is always allowed. */
+static int seek_without_holes(struct fs *fs, uint64_t number, uint64_t offset, int whence,
+			      uint64_t *found)
+{
+	struct inode inode;
+	const int result = fs_get(fs, number, &inode);
+
+	if (result)
+		return result;
+	*found = whence == SEEK_DATA ? offset : inode.size;
+	return offset < inode.size ? 0 : -ENXIO;
+}
+
+static void do_lseek(fuse_req_t request, fuse_ino_t number, off_t offset, int whence,
+		     struct fuse_file_info *file)
+{
+	struct daemon *daemon = request_daemon(request);
+	uint64_t found = 0;
+	int result;
+
+	(void)file;
+	/*
+	 * The kernel does not write dirty pages before it asks, so what we know as a hole may have
+	 * been filled through a mapping. Those pages arrive before the mapped file's RELEASE.
+	 */
+	if (offset < 0)
+		result = -ENXIO;
+	else if (map_find(&daemon->mappable, number))
+		result = seek_without_holes(daemon->fs, number, (uint64_t)offset, whence, &found);
+	else
+		result = fs_seek(daemon->fs, number, (uint64_t)offset, whence, &found);
+	if (result)
+		reply_result(request, result);
+	else
+		fuse_reply_lseek(request, (off_t)found);
+}
+
+void contents_fill(struct fuse_lowlevel_ops *operations)
+{
+	operations->open = do_open;
+	operations->release = do_release;
+	operations->read = do_read;
+	operations->readlink = do_readlink;
+	operations->write = do_write;
+	operations->fallocate = do_fallocate;
+	operations->copy_file_range = do_copy_file_range;
+	operations->lseek = do_lseek;
+}

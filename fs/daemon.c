@@ -1,0 +1,112 @@
+#include "daemon.h"
+
+#include <string.h>
+#include <sys/prctl.h>
+#include <unistd.h>
+
+#include "channel.h"
+#include "mount.h"
+#include "process.h"
+
+static int open_volume(struct daemon *daemon, struct error *error)
+{
+	const struct device_options device_options = {
+		.path = daemon->options.path,
+		.read_only = daemon->options.volume.read_only,
+		.claim = true,
+		.reporter = daemon->reporter,
+	};
+	int result = members_open_list(&daemon->members, daemon->loop, daemon->source,
+				       &device_options, error);
+
+	if (result)
+		return result;
+	daemon->options.volume.reporter = daemon->reporter;
+	result = volume_open(daemon->members.devices, daemon->members.count,
+			     &daemon->options.volume, &daemon->volume, error);
+	if (result) {
+		daemon->volume = NULL;
+		return result;
+	}
+	daemon->fs = volume_fs(daemon->volume);
+	daemon->control = control_create(&(struct control_options){
+		.loop = daemon->loop,
+		.volume = daemon->volume,
+		.members = &daemon->members,
+		.daemon_uid = getuid(),
+		.reporter = daemon->reporter,
+	});
+	return daemon->control ? 0 : error_set(error, -ENOMEM, "out of memory");
+}
+
+/* Returns `result`, or else a failure of its own. */
+static int close_volume(struct daemon *daemon, int result, struct error *error)
+{
+	int closed = 0;
+
+	control_destroy(daemon->control);
+	if (daemon->volume)
+		closed = volume_close(daemon->volume);
+	members_close(&daemon->members);
+	if (result || !closed)
+		return result;
+	return error_set(
+		error, closed,
+		"%s: the last changes could not be saved: %s; check the device, then run fsck.hintfs",
+		daemon->source, strerror(-closed));
+}
+
+static int serve(struct daemon *daemon, struct channel *channel, struct error *error)
+{
+	if (channel_await_init(channel)) {
+		mount_tune(daemon);
+		process_ready();
+	} else if (!channel_await_end(channel)) {
+		return error_set(error, -ECANCELED, "%s: the mount ended before it was usable",
+				 daemon->directory);
+	}
+	const int result = channel_await_end(channel);
+
+	if (result)
+		return error_set(error, result, "%s: the connection to the kernel failed: %s",
+				 daemon->directory, strerror(-result));
+	return 0;
+}
+
+int daemon_run(const char *source, const char *directory, const struct options *options,
+	       struct error *error)
+{
+	struct daemon daemon = {
+		.source = source,
+		.directory = directory,
+		.options = *options,
+		.reporter = process_reporter(),
+	};
+	const int signal_fd = process_catch_signals(error);
+	struct channel *channel = NULL;
+	int result;
+
+	if (signal_fd < 0)
+		return signal_fd;
+	/* Where permitted, keeps our allocations from waiting on the writeback that we serve. */
+	prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0);
+	daemon.loop = loop_create(LOOP_CLOCK_REAL);
+	result = daemon.loop ? open_volume(&daemon, error)
+			     : error_set(error, -ENOMEM, "out of memory");
+	if (!result)
+		result = mount_attach(&daemon, error);
+	if (!result)
+		result = channel_open(&daemon, signal_fd, &channel, error);
+	if (!result)
+		result = serve(&daemon, channel, error);
+
+	/* umount(2) returns when the channel closes, so the volume goes first. */
+	result = close_volume(&daemon, result, error);
+	channel_close(channel);
+	mount_detach(&daemon);
+	map_clear(&daemon.mappable);
+	map_clear(&daemon.cached_listings);
+	loop_destroy(daemon.loop);
+	close(signal_fd);
+	return result;
+}

@@ -1,0 +1,51 @@
+/*
+ * One mounted volume.
+ *
+ * The daemon is a single thread. Each request runs in a task of the engine's loop, so handlers
+ * need no locks, but anything may have changed once one has waited. FUSE node ids are inode
+ * numbers, and the kernel's lookup counts are the engine's holds.
+ */
+#ifndef HINTFS_FS_DAEMON_H
+#define HINTFS_FS_DAEMON_H
+
+#define FUSE_USE_VERSION 35
+#include <fuse_lowlevel.h>
+
+#include "control/control.h"
+#include "options.h"
+#include "util/map.h"
+
+#define MAX_REQUEST_BYTES MIB /* of data, in one read or write */
+
+/* What the raw request said that libfuse does not pass on. Valid until the handler first waits. */
+struct request_extras {
+	bool drop_privileges; /* clear setuid and setgid */
+	bool unnamed;	      /* this CREATE is for O_TMPFILE */
+};
+
+struct daemon {
+	const char *source; /* as typed */
+	const char *directory;
+	struct options options;
+	struct reporter reporter;
+	struct loop *loop;
+	struct members members;
+	struct volume *volume;
+	struct fs *fs;
+	struct control *control;
+	struct fuse_session *session;
+	dev_t device_number; /* the mount's st_dev */
+
+	struct request_extras extras;
+	uint64_t init_unique; /* the INIT request that awaits its reply, or 0 */
+	uint32_t init_flags;  /* to add to that reply */
+	struct map mappable;  /* inode -> open files that allow a shared, writable mapping */
+	struct map
+		cached_listings; /* directories that have an open file filling the kernel's cache */
+};
+
+/* Mounts, serves until the unmount or a signal, and closes the volume. */
+int daemon_run(const char *source, const char *directory, const struct options *options,
+	       struct error *error);
+
+#endif

@@ -1,0 +1,184 @@
+/* ioctl requests: inode flags, trimming, the label, and hintctl's. */
+#include <linux/fs.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "caller.h"
+#include "mount.h"
+#include "operations.h"
+#include "request.h"
+
+struct flag_name {
+	uint32_t ours;
+	uint32_t flag;	/* FS_IOC_GETFLAGS */
+	uint32_t xflag; /* FS_IOC_FSGETXATTR, which cannot express them all */
+};
+
+static const struct flag_name flag_names[] = {
+	{ INODE_IMMUTABLE, FS_IMMUTABLE_FL, FS_XFLAG_IMMUTABLE },
+	{ INODE_APPEND, FS_APPEND_FL, FS_XFLAG_APPEND },
+	{ INODE_NOATIME, FS_NOATIME_FL, FS_XFLAG_NOATIME },
+	{ INODE_NODUMP, FS_NODUMP_FL, FS_XFLAG_NODUMP },
+	{ INODE_SYNC, FS_SYNC_FL, FS_XFLAG_SYNC },
+	{ INODE_DIRSYNC, FS_DIRSYNC_FL, 0 },
+};
+
+/* What goes in is replaced by what comes out. */
+union argument {
+	uint32_t flags;
+	struct fsxattr extended;
+	struct fstrim_range range;
+	char label[FSLABEL_MAX];
+	struct mount_description mount;
+	struct control_message control;
+};
+
+static int get_flags(struct fs *fs, uint64_t number, bool extended, uint32_t *flags)
+{
+	struct inode inode;
+	const int result = fs_get(fs, number, &inode);
+
+	*flags = 0;
+	for (size_t i = 0; !result && i < ARRAY_SIZE(flag_names); i++) {
+		if (inode.flags & flag_names[i].ours)
+			*flags |= extended ? flag_names[i].xflag : flag_names[i].flag;
+	}
+	return result;
+}
+
+static int set_flags(fuse_req_t request, uint64_t number, bool extended, uint32_t flags)
+{
+	struct daemon *daemon = request_daemon(request);
+	struct inode inode, values;
+	int result = fs_get(daemon->fs, number, &inode);
+
+	if (result)
+		return result;
+	values = inode;
+	for (size_t i = 0; i < ARRAY_SIZE(flag_names); i++) {
+		const uint32_t theirs = extended ? flag_names[i].xflag : flag_names[i].flag;
+
+		if (flags & theirs)
+			values.flags |= flag_names[i].ours;
+		else if (theirs)
+			values.flags &= ~flag_names[i].ours;
+		flags &= ~theirs;
+	}
+	if (flags)
+		return -EOPNOTSUPP;
+	/* Kernels before 5.13 leave these checks to us. */
+	if (fuse_req_ctx(request)->uid != inode.uid && !caller_is_capable(request, CAP_FOWNER))
+		return -EPERM;
+	if (((values.flags ^ inode.flags) & (INODE_IMMUTABLE | INODE_APPEND)) &&
+	    !caller_is_capable(request, CAP_LINUX_IMMUTABLE))
+		return -EPERM;
+	values.flags &= INODE_USER_FLAGS;
+	result = fs_change(daemon->fs, number, FS_SET_FLAGS, &values, &inode);
+	attributes_invalidate(daemon, number);
+	return settle_inode(daemon, number, result);
+}
+
+static int set_extended(fuse_req_t request, uint64_t number, const struct fsxattr *extended)
+{
+	if (extended->fsx_extsize || extended->fsx_projid || extended->fsx_cowextsize)
+		return -EOPNOTSUPP;
+	return set_flags(request, number, true, extended->fsx_xflags);
+}
+
+static bool may_administer(fuse_req_t request)
+{
+	return (getuid() && fuse_req_ctx(request)->uid == getuid()) ||
+	       caller_is_capable(request, CAP_SYS_ADMIN);
+}
+
+/* A volume has no single address space for the range to select from, so all of it is trimmed. */
+static int trim(fuse_req_t request, struct fstrim_range *range)
+{
+	struct daemon *daemon = request_daemon(request);
+	uint64_t bytes = 0;
+	int result;
+
+	if (!may_administer(request))
+		return -EPERM;
+	if (range->len < fs_block_bytes(daemon->fs))
+		return -EINVAL;
+	result = volume_trim(daemon->volume, &bytes);
+	range->len = bytes;
+	return result;
+}
+
+static int get_label(struct daemon *daemon, char label[FSLABEL_MAX])
+{
+	struct volume_info info;
+
+	volume_info(daemon->volume, &info);
+	memcpy(label, info.super->label, sizeof(info.super->label));
+	return 0;
+}
+
+static int set_label(fuse_req_t request, char label[FSLABEL_MAX])
+{
+	if (!may_administer(request))
+		return -EPERM;
+	label[FSLABEL_MAX - 1] = '\0';
+	return volume_set_label(request_daemon(request)->volume, label, NULL);
+}
+
+static int run_command(fuse_req_t request, uint64_t number, unsigned int command,
+		       union argument *argument)
+{
+	struct daemon *daemon = request_daemon(request);
+
+	switch (command) {
+	case FS_IOC_GETFLAGS:
+		return get_flags(daemon->fs, number, false, &argument->flags);
+	case FS_IOC_SETFLAGS:
+		return set_flags(request, number, false, argument->flags);
+	case FS_IOC_FSGETXATTR:
+		return get_flags(daemon->fs, number, true, &argument->extended.fsx_xflags);
+	case FS_IOC_FSSETXATTR:
+		return set_extended(request, number, &argument->extended);
+	case FITRIM:
+		return trim(request, &argument->range);
+	case FS_IOC_GETFSLABEL:
+		return get_label(daemon, argument->label);
+	case FS_IOC_SETFSLABEL:
+		return set_label(request, argument->label);
+	case MOUNT_DESCRIBE_IOCTL:
+		mount_describe(daemon, &argument->mount);
+		return 0;
+	case CONTROL_IOCTL:
+		return control_ioctl(daemon->control, number, fuse_req_ctx(request)->uid,
+				     &argument->control);
+	default:
+		return -ENOTTY;
+	}
+}
+
+static void do_ioctl(fuse_req_t request, fuse_ino_t number, unsigned int command, void *address,
+		     struct fuse_file_info *file, unsigned int flags, const void *in,
+		     size_t in_bytes, size_t out_bytes)
+{
+	union argument *argument = calloc(1, sizeof(*argument));
+	int result = argument ? -ENOTTY : -ENOMEM;
+
+	(void)address;
+	(void)file;
+	(void)flags;
+	if (argument && in_bytes <= sizeof(*argument) && out_bytes <= sizeof(*argument)) {
+		if (in_bytes)
+			memcpy(argument, in, in_bytes);
+		result = run_command(request, number, command, argument);
+	}
+	if (result)
+		reply_result(request, result);
+	else
+		fuse_reply_ioctl(request, 0, argument, out_bytes);
+	free(argument);
+}
+
+void ioctl_fill(struct fuse_lowlevel_ops *operations)
+{
+	operations->ioctl = do_ioctl;
+}

@@ -1,0 +1,201 @@
+/* hintfs, which is also mount(8)'s helper when its name starts with "mount.". */
+#include <fcntl.h>
+#include <getopt.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/console.h"
+#include "mount.h"
+#include "process.h"
+#include "udev.h"
+
+/* As mount(8) has them. */
+#define EXIT_USAGE 1
+#define EXIT_MOUNT_FAILED 32
+
+enum action {
+	ACTION_MOUNT,
+	ACTION_HELP,
+	ACTION_VERSION,
+	ACTION_UDEV,
+};
+
+struct command {
+	enum action action;
+	bool is_helper;
+	bool foreground;
+	bool pretend;
+	const char *source;
+	const char *directory;
+	struct options options;
+};
+
+static const char help[] =
+	"Usage: hintfs [-f] [-o OPTION,...] DEV[,DEV...] DIR\n"
+	"Mounts a hintfs volume. DEV is a device, an image, UUID=... or LABEL=...\n"
+	"\n"
+	"  -f, --foreground   stay in the foreground, and log to standard error\n"
+	"  -o, --options LIST mount options\n"
+	"  -r, -w             the same as -o ro and -o rw\n"
+	"      --udev DEV     print a member's properties for udev\n"
+	"  -h, --help\n"
+	"  -V, --version\n"
+	"\n"
+	"Mount options, beside mount(8)'s ro, nosuid, nodev, noexec, sync and dirsync:\n"
+	"  relatime, noatime, strictatime, nodiratime\n"
+	"  io=PATH            auto, passthru, block or sync (auto)\n"
+	"  commit=TIME        the longest that a change waits for a commit (1s)\n"
+	"  cache=SIZE         memory for metadata (128M)\n"
+	"  poll=TIME          look this long for more work before sleeping (200us)\n"
+	"  cool_after=TIME    untouched this long, data leaves the hot members (10min)\n"
+	"  degraded           accept a mirror with a member missing\n"
+	"  nodiscard          do not deallocate freed space\n"
+	"  small_commits      pad commits to the write alignment, not the write unit\n"
+	"  one_stream         do not separate data by temperature\n"
+	"  latency_windows    schedule the drive's maintenance (Predictable Latency Mode)\n"
+	"  fast_fail          fail hard reads early while a copy exists (Read Recovery Levels)\n"
+	"  allow_other        let other users in (the default for root; noallow_other)\n"
+	"  debug              log every request\n";
+
+static int apply_flag(struct command *command, int flag, struct error *error)
+{
+	switch (flag) {
+	case 'f':
+		*(command->is_helper ? &command->pretend : &command->foreground) = true;
+		return 0;
+	case 'o':
+		return options_parse(&command->options, optarg, error);
+	case 'r':
+	case 'w':
+		command->options.volume.read_only = flag == 'r';
+		return 0;
+	case 'h':
+		command->action = ACTION_HELP;
+		return 0;
+	case 'V':
+		command->action = ACTION_VERSION;
+		return 0;
+	case 'U':
+		command->action = ACTION_UDEV;
+		command->source = optarg;
+		return 0;
+	case 'n': /* mount(8) passes these on, and they change nothing here */
+	case 's':
+	case 't':
+	case 'v':
+		return 0;
+	default:
+		return error_set(error, -EINVAL, "try 'hintfs --help'");
+	}
+}
+
+static int parse_command(struct command *command, int argc, char **argv, struct error *error)
+{
+	static const struct option names[] = {
+		{ "foreground", no_argument, NULL, 'f' },
+		{ "options", required_argument, NULL, 'o' },
+		{ "udev", required_argument, NULL, 'U' },
+		{ "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },
+		{ 0 },
+	};
+	int flag;
+
+	command->is_helper = !strncmp(program_invocation_short_name, "mount.", strlen("mount."));
+	options_init(&command->options, !geteuid());
+	while ((flag = getopt_long(argc, argv, "fo:rwhVnst:v", names, NULL)) != -1) {
+		const int result = apply_flag(command, flag, error);
+
+		if (result)
+			return result;
+	}
+	if (command->action != ACTION_MOUNT)
+		return 0;
+	if (argc - optind != 2)
+		return error_set(
+			error, -EINVAL,
+			"give a volume and a directory: hintfs DEV[,DEV...] DIR; try 'hintfs --help'");
+	command->source = argv[optind];
+	command->directory = argv[optind + 1];
+	return 0;
+}
+
+static int resolve_directory(const char *typed, char path[PATH_MAX], struct error *error)
+{
+	struct stat status;
+
+	if (!realpath(typed, path) || stat(path, &status)) {
+		if (errno == ENOTCONN)
+			return error_set(
+				error, -ENOTCONN,
+				"%s: the daemon of an earlier mount has died; unmount it first",
+				typed);
+		return error_set(error, -errno, "cannot mount on %s: %s", typed, strerror(errno));
+	}
+	if (!S_ISDIR(status.st_mode))
+		return error_set(error, -ENOTDIR, "cannot mount on %s: it is not a directory",
+				 typed);
+	return 0;
+}
+
+static int run_mount(const struct command *command, struct error *error)
+{
+	char directory[PATH_MAX];
+	int result = resolve_directory(command->directory, directory, error);
+
+	if (result || command->pretend)
+		return result;
+	if (command->options.remount)
+		return mount_change(directory, &command->options, error);
+	/* `mount -a` cannot tell that a list of members is mounted, and asks again. */
+	if (command->is_helper && mount_exists(command->source, directory))
+		return 0;
+	if (!command->foreground)
+		result = process_detach(error);
+	return result ? result : daemon_run(command->source, directory, &command->options, error);
+}
+
+/* Otherwise a device could be opened as standard error, and have messages written to it. */
+static bool fill_standard_descriptors(void)
+{
+	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+		if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd)
+			return false;
+	}
+	return true;
+}
+
+int main(int argc, char **argv)
+{
+	const struct reporter reporter = process_reporter();
+	struct command command = { 0 };
+	struct error error;
+	int result = 0;
+
+	if (!fill_standard_descriptors())
+		return EXIT_FAILURE;
+	if (parse_command(&command, argc, argv, &error)) {
+		console_error("%s", error.text);
+		return EXIT_USAGE;
+	}
+	switch (command.action) {
+	case ACTION_MOUNT:
+		result = run_mount(&command, &error);
+		break;
+	case ACTION_HELP:
+		fputs(help, stdout);
+		break;
+	case ACTION_VERSION:
+		console_version("hintfs");
+		break;
+	case ACTION_UDEV:
+		result = udev_print(command.source, &error);
+		break;
+	}
+	if (!result)
+		return console_flush() ? EXIT_FAILURE : EXIT_SUCCESS;
+	report(&reporter, REPORT_ERROR, "%s", error.text);
+	return command.is_helper ? EXIT_MOUNT_FAILED : EXIT_FAILURE;
+}

@@ -1,0 +1,58 @@
+#include "request.h"
+
+void reply_result(fuse_req_t request, int result)
+{
+	/* The kernel takes ENOSYS as "never ask again": every later fsync would just succeed. */
+	fuse_reply_err(request, result == -ENOSYS ? EIO : -result);
+}
+
+struct fuse_entry_param entry_describe(const struct fs *fs, const struct inode *inode)
+{
+	struct fuse_entry_param entry = {
+		.ino = inode->number,
+		/* The kernel insists on this for the root. */
+		.generation = inode->number == FUSE_ROOT_ID ? 0 : inode->generation,
+		.attr_timeout = CACHE_TIMEOUT_S,
+		.entry_timeout = CACHE_TIMEOUT_S,
+	};
+
+	fs_stat(fs, inode, &entry.attr);
+	return entry;
+}
+
+void reply_held_entry(fuse_req_t request, const struct inode *inode)
+{
+	struct fs *fs = request_fs(request);
+	const struct fuse_entry_param entry = entry_describe(fs, inode);
+
+	if (fuse_reply_entry(request, &entry))
+		fs_forget(fs, inode->number, 1);
+}
+
+void attributes_invalidate(struct daemon *daemon, uint64_t number)
+{
+	/* A negative offset spares the pages, whose locks may be held by requests waiting for us.
+	 */
+	fuse_lowlevel_notify_inval_inode(daemon->session, number, -1, 0);
+}
+
+static int settle(struct daemon *daemon, uint64_t number, bool always, uint32_t flags)
+{
+	struct inode inode;
+
+	if (always || (!fs_get(daemon->fs, number, &inode) && (inode.flags & flags)))
+		return fs_sync(daemon->fs);
+	return 0;
+}
+
+int settle_inode(struct daemon *daemon, uint64_t number, int result)
+{
+	return result ? result : settle(daemon, number, daemon->options.sync, INODE_SYNC);
+}
+
+int settle_directory(struct daemon *daemon, uint64_t number, int result)
+{
+	const bool always = daemon->options.sync || daemon->options.directory_sync;
+
+	return result ? result : settle(daemon, number, always, INODE_SYNC | INODE_DIRSYNC);
+}
