@@ -58,18 +58,20 @@ static int close_volume(struct daemon *daemon, int result, struct error *error)
 
 static int serve(struct daemon *daemon, struct channel *channel, struct error *error)
 {
-	if (channel_await_init(channel)) {
+	const bool usable = channel_await_init(channel);
+	int result;
+
+	if (usable) {
 		mount_tune(daemon);
 		process_ready();
-	} else if (!channel_await_end(channel)) {
-		return error_set(error, -ECANCELED, "%s: the mount ended before it was usable",
-				 daemon->directory);
 	}
-	const int result = channel_await_end(channel);
-
+	result = channel_await_end(channel);
 	if (result)
 		return error_set(error, result, "%s: the connection to the kernel failed: %s",
 				 daemon->directory, strerror(-result));
+	if (!usable)
+		return error_set(error, -ECANCELED, "%s: the mount ended before it was usable",
+				 daemon->directory);
 	return 0;
 }
 

@@ -15,11 +15,14 @@
 #define EXIT_USAGE 1
 #define EXIT_MOUNT_FAILED 32
 
+#define FINISH_WAIT_NS (90 * NS_PER_S)
+
 enum action {
 	ACTION_MOUNT,
 	ACTION_HELP,
 	ACTION_VERSION,
 	ACTION_UDEV,
+	ACTION_WAIT,
 };
 
 struct command {
@@ -40,6 +43,7 @@ static const char help[] =
 	"  -o, --options LIST mount options\n"
 	"  -r, -w             the same as -o ro and -o rw\n"
 	"      --udev DEV     print a member's properties for udev\n"
+	"      --wait DEV     wait until an unmounted member's daemon has finished\n"
 	"  -h, --help\n"
 	"  -V, --version\n"
 	"\n"
@@ -78,7 +82,8 @@ static int apply_flag(struct command *command, int flag, struct error *error)
 		command->action = ACTION_VERSION;
 		return 0;
 	case 'U':
-		command->action = ACTION_UDEV;
+	case 'W':
+		command->action = flag == 'U' ? ACTION_UDEV : ACTION_WAIT;
 		command->source = optarg;
 		return 0;
 	case 'n': /* mount(8) passes these on, and they change nothing here */
@@ -97,6 +102,7 @@ static int parse_command(struct command *command, int argc, char **argv, struct 
 		{ "foreground", no_argument, NULL, 'f' },
 		{ "options", required_argument, NULL, 'o' },
 		{ "udev", required_argument, NULL, 'U' },
+		{ "wait", required_argument, NULL, 'W' },
 		{ "help", no_argument, NULL, 'h' },
 		{ "version", no_argument, NULL, 'V' },
 		{ 0 },
@@ -157,6 +163,27 @@ static int run_mount(const struct command *command, struct error *error)
 	return result ? result : daemon_run(command->source, directory, &command->options, error);
 }
 
+static int run_wait(const char *name, struct error *error)
+{
+	const struct device_options options = {
+		.path = DEVICE_PATH_SYNC,
+		.read_only = true,
+		.claim = true,
+		.claim_wait_ns = FINISH_WAIT_NS,
+	};
+	struct loop *loop = loop_create(LOOP_CLOCK_REAL);
+	struct device *device;
+	int result;
+
+	if (!loop)
+		return error_set(error, -ENOMEM, "out of memory");
+	result = members_claim(loop, name, &options, &device, error);
+	if (!result)
+		device_close(device);
+	loop_destroy(loop);
+	return result;
+}
+
 /* Otherwise a device could be opened as standard error, and have messages written to it. */
 static bool fill_standard_descriptors(void)
 {
@@ -192,6 +219,9 @@ int main(int argc, char **argv)
 		break;
 	case ACTION_UDEV:
 		result = udev_print(command.source, &error);
+		break;
+	case ACTION_WAIT:
+		result = run_wait(command.source, &error);
 		break;
 	}
 	if (!result)

@@ -1,0 +1,275 @@
+# shellcheck shell=bash
+# What the mount tests share. A script defines functions named test_*, then calls run_tests.
+#
+# Each test runs under `set -e` in a directory of its own, $work, with $image and $mnt named but
+# not yet made. Whatever it leaves mounted or attached there is taken down afterwards.
+
+: "${BUILD_DIR:?set BUILD_DIR to a built tree}"
+here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+PATH=$BUILD_DIR/fs:$BUILD_DIR/mkfs:$BUILD_DIR/tools:$BUILD_DIR/tests/mount:$PATH:/usr/sbin:/sbin
+export LC_ALL=C
+umask 022
+
+SKIPPED=77
+NOBODY=65534
+seed=${HINTFS_TEST_SEED:-1}
+
+fail() {
+	echo "failed: $*" >&2
+	exit 1
+}
+
+skip() {
+	echo "$*" >"$work/skipped"
+	exit "$SKIPPED"
+}
+
+need() {
+	local program
+
+	for program; do
+		command -v "$program" >/dev/null || skip "$program is not installed"
+	done
+}
+
+expect_equal() {
+	[[ $1 == "$2" ]] || fail "expected '$2', got '$1'"
+}
+
+# refused PATTERN COMMAND...: the command must fail, and say something that matches.
+refused() {
+	local pattern=$1 output
+
+	shift
+	if output=$("$@" 2>&1); then
+		fail "'$*' succeeded"
+	fi
+	grep -qiE -- "$pattern" <<<"$output" || fail "'$*' said '$output', not /$pattern/"
+}
+
+# Retries a command for up to a minute.
+eventually() {
+	local deadline=$((SECONDS + 60))
+
+	until "$@"; do
+		((SECONDS < deadline)) || fail "never true: $*"
+		sleep 0.05
+	done
+}
+
+as_nobody() {
+	setpriv --reuid "$NOBODY" --regid "$NOBODY" --clear-groups "$@"
+}
+
+is_mounted() {
+	findmnt --mountpoint "${1:-$mnt}" >/dev/null
+}
+
+make_volume() {
+	mkfs.hintfs -f --size "${1:-256M}" "${@:2}" "$image" >/dev/null
+}
+
+mount_volume() {
+	hintfs "$@" "$image" "$mnt"
+}
+
+new_mount() {
+	make_volume "${1:-256M}"
+	mount_volume "${@:2}"
+}
+
+# Mounts with the daemon as a child, whose id is $daemon, and with its messages in $work/daemon.log.
+start_daemon() {
+	hintfs -f "$@" "$image" "$mnt" 2>>"$work/daemon.log" &
+	daemon=$!
+	eventually is_mounted
+}
+
+kill_daemon() {
+	kill -KILL "$daemon"
+	wait "$daemon" 2>/dev/null || true
+	umount --internal-only --lazy "$mnt"
+}
+
+unmount() {
+	umount --internal-only "$mnt"
+	hintfs --wait "${image%%,*}"
+}
+
+check_volume() {
+	fsck.hintfs -n -f "${1:-$image}" >"$work/fsck.log" 2>&1 ||
+		fail "fsck: $(cat "$work/fsck.log")"
+}
+
+remount() {
+	unmount
+	check_volume
+	mount_volume "$@"
+}
+
+finish() {
+	unmount
+	check_volume
+}
+
+# Everything about a tree that a remount or a faithful copy must keep.
+tree_digest() (
+	cd "$1" || exit
+	{
+		find . -type d -printf '%p %m %U %G\0' -o -printf '%p %y %m %U %G %s %n %T@ %l\0' |
+			sort -z
+		find . -type f -print0 | sort -z | xargs -0r md5sum
+	} | md5sum
+)
+
+# The tree must come through a remount unchanged, and the volume must be clean.
+verify_across_remount() {
+	local before
+
+	before=$(tree_digest "$mnt")
+	remount
+	expect_equal "$(tree_digest "$mnt")" "$before"
+	finish
+}
+
+# statistic KEY...: one number from `hintctl stats`.
+statistic() {
+	hintctl stats --json "$mnt" | python3 -c '
+import functools, json, sys
+print(functools.reduce(lambda value, key: value[int(key) if key.isdigit() else key],
+                       sys.argv[1:], json.load(sys.stdin)))' "$@"
+}
+
+available_bytes() {
+	echo $(($(stat -f -c '%a * %S' "$mnt")))
+}
+
+# Prints the name of a new loop device over a file in $work.
+attach_loop() {
+	losetup --find --show "$@"
+}
+
+need_loop() {
+	losetup --find >/dev/null 2>&1 || skip "there are no loop devices"
+}
+
+need_postgres() {
+	local directory
+
+	for directory in /usr/lib/postgresql/*/bin; do
+		PATH=$directory:$PATH
+	done
+	need initdb
+}
+
+# overlay_directory DIR: makes changes to DIR private. Only for use inside in_namespace.
+overlay_directory() {
+	local layers
+
+	layers=$(mktemp -d "$work/layers.XXXXXX")
+	mount -t tmpfs layers "$layers"
+	mkdir "$layers/upper" "$layers/work"
+	mount -t overlay -o "lowerdir=$1,upperdir=$layers/upper,workdir=$layers/work" overlay "$1"
+}
+
+# The second half of in_namespace.
+enter_namespace() {
+	local sbin name target
+
+	# Our copies of other people's mounts would keep those from ever being released.
+	findmnt --raw --noheadings --output TARGET,FSTYPE,SOURCE |
+		awk '$2 ~ /^fuse(blk)?\./ || $3 ~ /^\/dev\/loop/ { print $1 }' | tac |
+		while read -r target; do
+			target=$(printf '%b' "$target")
+			[[ $work/ == "${target%/}"/* || $BUILD_DIR/ == "${target%/}"/* ||
+				$here/ == "${target%/}"/* || $target == / ]] ||
+				umount --internal-only --no-canonicalize --lazy "$target" || true
+		done
+	sbin=$(realpath /sbin)
+	overlay_directory "$sbin"
+	install -m 755 "$BUILD_DIR/fs/hintfs" "$sbin/hintfs"
+	for name in mount.hintfs mount.fuse.hintfs mount.fuseblk.hintfs; do
+		ln -sf hintfs "$sbin/$name"
+	done
+	install -m 755 "$here/../../fs/umount.fuse.hintfs" "$sbin"
+}
+
+# Runs a function in a private mount namespace in which the mount helpers are installed.
+in_namespace() {
+	grep -qw overlay /proc/filesystems || modprobe overlay || skip "there is no overlayfs"
+	unshare --mount true || skip "mount namespaces are not permitted"
+	HINTFS_TEST_INNER=$1 HINTFS_TEST_WORK=$work unshare --mount "$BASH" "$0" "${arguments[@]}"
+}
+
+clean_up() {
+	local target loop file
+
+	findmnt --raw --noheadings --output TARGET | { grep -F "$work/" || true; } | tac |
+		while read -r target; do
+			umount --internal-only --no-canonicalize --lazy "$(printf '%b' "$target")"
+		done
+	losetup --list --raw --noheadings --output NAME,BACK-FILE 2>/dev/null |
+		while read -r loop file; do
+			[[ $file != "$work"/* ]] || losetup --detach "$loop" 2>/dev/null
+		done
+	rm -rf --one-file-system "$work"
+}
+
+use_directory() {
+	work=$1
+	image=$work/image
+	mnt=$work/mnt
+}
+
+run_function() (
+	set -eEo pipefail
+	trap 'echo "failed: ${BASH_SOURCE[0]##*/}:$LINENO: $BASH_COMMAND" >&2' ERR
+	cd "$work"
+	((EUID == 0)) || skip "needs root"
+	(: <>/dev/fuse) 2>/dev/null || skip "/dev/fuse cannot be opened"
+	[[ ! ${HINTFS_TEST_INNER:-} ]] || enter_namespace
+	"$1"
+)
+
+run_one() {
+	local name status started=$SECONDS
+
+	name=$(basename "$0" .sh)/${1#test_}
+	use_directory "$(realpath "$(mktemp -d "${TMPDIR:-/var/tmp}/hintfs-mount.XXXXXX")")"
+	chmod 755 "$work"
+	mkdir "$mnt"
+	if [[ ${show_output:-} ]]; then
+		run_function "$1"
+	else
+		run_function "$1" >"$work/log" 2>&1
+	fi
+	status=$?
+	if ((status == 0)); then
+		echo "PASS: $name ($((SECONDS - started)) s)"
+	elif ((status == SKIPPED)) && [[ -f $work/skipped ]]; then
+		echo "SKIP: $name: $(cat "$work/skipped")"
+	else
+		echo "FAIL: $name (HINTFS_TEST_SEED=$seed)"
+		tail -n 40 "$work/log" "$work/daemon.log" 2>/dev/null | sed 's/^/    /'
+		failures=$((failures + 1))
+	fi
+	clean_up
+}
+
+# Runs the tests whose names match $HINTFS_TESTS, a regular expression, or all of them.
+run_tests() {
+	local test failures=0 arguments=("$@")
+
+	if [[ ${HINTFS_TEST_INNER:-} ]]; then
+		use_directory "$HINTFS_TEST_WORK"
+		run_function "$HINTFS_TEST_INNER"
+		exit
+	fi
+	trap 'clean_up; exit 130' INT TERM
+	for test in $(compgen -A function test_); do
+		if [[ $test =~ ${HINTFS_TESTS:-} ]]; then
+			run_one "$test"
+		fi
+	done
+	exit $((failures > 0))
+}
