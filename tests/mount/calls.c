@@ -119,7 +119,7 @@ END_TEST
 /* Returns the entries that it visited, reading a few at a time. */
 static int list_slowly(int fd, void (*visit)(const char *name), int limit)
 {
-	uint64_t buffer[16];
+	struct dirent64 buffer[1];
 	ssize_t length;
 	int count = 0;
 

@@ -157,7 +157,8 @@ test_warm_paths_send_no_requests() {
 
 	new_mount 256M -o noatime
 	cp -a /usr/include/linux "$mnt"
-	remount -o noatime
+	unmount
+	mount_volume -o noatime
 	find "$mnt" -printf '%s\n' >/dev/null
 	(($(statistic latency lookup count) < 10)) || fail "a listing did not bring its attributes"
 	tree_digest "$mnt"

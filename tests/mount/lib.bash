@@ -62,7 +62,7 @@ as_nobody() {
 }
 
 is_mounted() {
-	findmnt --mountpoint "${1:-$mnt}" >/dev/null
+	findmnt --mountpoint "$mnt" >/dev/null
 }
 
 make_volume() {
@@ -104,7 +104,7 @@ check_volume() {
 remount() {
 	unmount
 	check_volume
-	mount_volume "$@"
+	hintfs "$image" "$mnt"
 }
 
 finish() {
@@ -194,11 +194,12 @@ enter_namespace() {
 	install -m 755 "$here/../../fs/umount.fuse.hintfs" "$sbin"
 }
 
-# Runs a function in a private mount namespace in which the mount helpers are installed.
+# Runs a function with the mount helpers installed, in mount and PID namespaces of its own.
 in_namespace() {
 	grep -qw overlay /proc/filesystems || modprobe overlay || skip "there is no overlayfs"
-	unshare --mount true || skip "mount namespaces are not permitted"
-	HINTFS_TEST_INNER=$1 HINTFS_TEST_WORK=$work unshare --mount "$BASH" "$0" "${arguments[@]}"
+	unshare --mount-proc --pid --fork true || skip "namespaces are not permitted"
+	HINTFS_TEST_INNER=$1 HINTFS_TEST_WORK=$work \
+		unshare --mount-proc --pid --fork --kill-child "$here/${0##*/}" "${arguments[@]}"
 }
 
 clean_up() {
@@ -263,7 +264,7 @@ run_tests() {
 	if [[ ${HINTFS_TEST_INNER:-} ]]; then
 		use_directory "$HINTFS_TEST_WORK"
 		run_function "$HINTFS_TEST_INNER"
-		exit
+		return
 	fi
 	trap 'clean_up; exit 130' INT TERM
 	for test in $(compgen -A function test_); do
@@ -271,5 +272,5 @@ run_tests() {
 			run_one "$test"
 		fi
 	done
-	exit $((failures > 0))
+	((failures == 0))
 }
