@@ -211,7 +211,7 @@ clean_up() {
 		done
 	losetup --list --raw --noheadings --output NAME,BACK-FILE 2>/dev/null |
 		while read -r loop file; do
-			[[ $file != "$work"/* ]] || losetup --detach "$loop" 2>/dev/null
+			[[ $file != */"${work##*/}"/* ]] || losetup --detach "$loop" 2>/dev/null
 		done
 	rm -rf --one-file-system "$work"
 }

@@ -28,27 +28,48 @@ add_tools() {
 	chmod +x /sbin/{mkfs,fsck}.fuseblk.hintfs
 }
 
-list_tests() {
-	./check -n "${selection[@]}" | grep -oE '^[a-z0-9]+/[0-9]+'
+# Runs `check` on fresh devices until it ends, or has said nothing for too long.
+run_batch() {
+	local line status=0 check
+
+	umount --lazy "$TEST_DIR" "$SCRATCH_MNT" &>/dev/null || true
+	rm -f "$work"/{test.image,scratch.image,output}
+	truncate -s 4G "$work"/{test,scratch}.image
+	TEST_DEV=$(attach_loop "$work/test.image")
+	SCRATCH_DEV=$(attach_loop "$work/scratch.image")
+	mkfs -t "$FSTYP" "$TEST_DEV" &>"$work/mkfs.log"
+	mkfifo "$work/output"
+	set -m
+	./check "$@" &>"$work/output" </dev/null &
+	check=$!
+	set +m
+	while ((status == 0)); do
+		IFS= read -r -t "${TEST_SECONDS:-300}" line || status=$?
+		((status <= 128)) || line+=" [timed out]"
+		echo "$line"
+	done <"$work/output"
+	kill -KILL -- "-$check" 2>/dev/null || true
+	wait "$check" 2>/dev/null || true
+	losetup --detach "$TEST_DEV" "$SCRATCH_DEV"
 }
 
-# One `check` for each test, so that a time limit or a wedged mount costs only that test.
-run_test() {
-	local log=$RESULT_BASE/${1//\//-}.log outcome=passed
-
-	timeout --kill-after=10 "${TEST_SECONDS:-300}" ./check "$1" &>"$log" </dev/null ||
-		outcome=$( (($? < 124)) && echo failed || echo timed-out)
-	if [[ $outcome == passed ]] && grep -q '^Not run:' "$log"; then
-		outcome="not-run $(sed -n 's/.*\[not run\] *//p' "$log" | head -n 1)"
-	elif [[ $outcome != passed ]]; then
-		umount --lazy "$TEST_DIR" "$SCRATCH_MNT" &>/dev/null || true
-		mkfs -t "$FSTYP" "$TEST_DEV" &>/dev/null </dev/null || true
-	fi
-	echo "$1 $outcome"
+# Turns the output of `check` into a line for each test. A pass is a name and a time, nothing else.
+outcomes() {
+	awk 'function conclude() {
+		if (text ~ /\[timed out\]/) print name, "timed-out"
+		else if (sub(/^[ 0-9s.]*\[not run\] */, "", text)) print name, "not-run", text
+		else if (text ~ /^ *([0-9]+s \.\.\. *)?[0-9]+s *$/) print name, "passed"
+		else if (name) print name, "failed"
+		name = text = ""
+	}
+	/^(Ran:|FSTYP|[a-z0-9]+\/[0-9]+( |$))/ { conclude() }
+	/^[a-z0-9]+\/[0-9]+( |$)/ { name = $1; $1 = "" }
+	name { text = text " " $0 }
+	END { conclude() }' "$RESULT_BASE/output"
 }
 
 run_check() {
-	local test tests
+	local remaining count=0
 
 	export FSTYP=${filesystem/#hintfs/fuseblk.hintfs} TEST_DIR=$work/test SCRATCH_MNT=$work/scratch
 	export RESULT_BASE=${RESULTS:-$work/results} TEST_DEV SCRATCH_DEV
@@ -56,15 +77,18 @@ run_check() {
 	add_users
 	add_tools
 	mkdir -p "$TEST_DIR" "$SCRATCH_MNT" "$RESULT_BASE"
-	truncate -s 4G test.image scratch.image
-	TEST_DEV=$(attach_loop test.image)
-	SCRATCH_DEV=$(attach_loop scratch.image)
-	mkfs -t "$FSTYP" "$TEST_DEV" >/dev/null
 	cd "$tree" || exit
-	tests=$(list_tests)
-	for test in $tests; do
-		run_test "$test"
-	done | tee "$RESULT_BASE/outcomes"
+	: >"$RESULT_BASE/output"
+	mapfile -t remaining < <(run_batch -n "${selection[@]}" | grep -oE '^[a-z0-9]+/[0-9]+')
+	((${#remaining[@]})) || fail "xfstests selects no tests"
+	while ((${#remaining[@]})); do
+		((${#remaining[@]} != count)) || fail "xfstests does not start"
+		count=${#remaining[@]}
+		run_batch "${remaining[@]}" | tee -a "$RESULT_BASE/output"
+		outcomes >"$RESULT_BASE/outcomes"
+		mapfile -t remaining < <(printf '%s\n' "${remaining[@]}" |
+			grep -vxFf <(cut -d' ' -f1 "$RESULT_BASE/outcomes"))
+	done
 	cut -d' ' -f2 "$RESULT_BASE/outcomes" | sort | uniq -c
 	if grep -E ' (failed|timed-out)$' "$RESULT_BASE/outcomes" | cut -d' ' -f1 |
 		grep -vxFf <(grep -o '^generic/[0-9]*' "$here/xfstests.expected"); then
