@@ -24,7 +24,7 @@ static bool flags_forbid_open(const struct inode *inode, int open_flags)
 	       ((inode->flags & INODE_APPEND) && !(open_flags & O_APPEND));
 }
 
-int contents_open(struct daemon *daemon, const struct inode *inode, struct fuse_file_info *file)
+int handle_open(struct daemon *daemon, const struct inode *inode, struct fuse_file_info *file)
 {
 	if (flags_forbid_open(inode, file->flags))
 		return -EPERM;
@@ -45,7 +45,7 @@ int contents_open(struct daemon *daemon, const struct inode *inode, struct fuse_
 	return 0;
 }
 
-void contents_close(struct daemon *daemon, uint64_t number, const struct fuse_file_info *file)
+void handle_close(struct daemon *daemon, uint64_t number, const struct fuse_file_info *file)
 {
 	uint64_t *count = file->fh & HANDLE_MAPPABLE ? map_find(&daemon->mappable, number) : NULL;
 
@@ -60,16 +60,16 @@ static void do_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info
 	int result = fs_get(daemon->fs, number, &inode);
 
 	if (!result)
-		result = contents_open(daemon, &inode, file);
+		result = handle_open(daemon, &inode, file);
 	if (result)
 		reply_result(request, result);
 	else if (fuse_reply_open(request, file))
-		contents_close(daemon, number, file);
+		handle_close(daemon, number, file);
 }
 
 static void do_release(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
-	contents_close(request_daemon(request), number, file);
+	handle_close(request_daemon(request), number, file);
 	reply_result(request, 0);
 }
 

@@ -110,11 +110,11 @@ static void do_create(fuse_req_t request, fuse_ino_t directory, const char *name
 		return;
 	}
 	entry = entry_describe(daemon->fs, &inode);
-	result = contents_open(daemon, &inode, file);
+	result = handle_open(daemon, &inode, file);
 	if (result)
 		reply_result(request, result);
 	else if (fuse_reply_create(request, &entry, file))
-		contents_close(daemon, inode.number, file);
+		handle_close(daemon, inode.number, file);
 	else
 		return;
 	fs_forget(daemon->fs, inode.number, 1);

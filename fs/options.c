@@ -217,13 +217,12 @@ int options_parse(struct options *options, const char *list, struct error *error
 {
 	while (*list) {
 		const size_t length = option_length(list);
-		char option[OPTION_BYTES];
+		char option[OPTION_BYTES] = "";
 		int result;
 
 		if (length >= sizeof(option))
 			return error_set(error, -EINVAL, "the option '%.20s...' is too long", list);
 		memcpy(option, list, length);
-		option[length] = '\0';
 		result = set_option(options, option, error);
 		if (result)
 			return result;
