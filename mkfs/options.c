@@ -33,7 +33,7 @@ static const struct option long_options[] = {
 	{ "force", no_argument, NULL, 'f' },
 	{ "dry-run", no_argument, NULL, 'n' },
 	{ "quiet", no_argument, NULL, 'q' },
-	{ "no-deallocate", no_argument, NULL, 'K' },
+	{ "no-discard", no_argument, NULL, 'K' },
 	{ "label", required_argument, NULL, 'L' },
 	{ "uuid", required_argument, NULL, 'U' },
 	{ "help", no_argument, NULL, 'h' },
@@ -66,7 +66,7 @@ static const char help[] =
 	"      --hot DEV         a member for metadata and data that is often rewritten\n"
 	"      --cold DEV        a member for data that stays\n"
 	"      --io PATH         auto, passthru, block or sync\n"
-	"  -K, --no-deallocate   do not deallocate the devices' old contents\n"
+	"  -K, --no-discard      do not deallocate a drive's old contents\n"
 	"      --json            print the plan as JSON\n"
 	"  -q, --quiet           print only warnings and errors\n"
 	"  -h, --help            print this text\n"

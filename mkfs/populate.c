@@ -9,7 +9,6 @@
 
 #include "cli/meter.h"
 #include "copy.h"
-#include "lockstep.h"
 #include "util/array.h"
 #include "util/map.h"
 #include "volume/volume.h"
@@ -220,47 +219,30 @@ static int fill(struct fs *fs, const struct options *options, const struct repor
 	return result;
 }
 
-static int open_and_fill(struct device *const *devices, const struct options *options,
-			 const struct reporter *reporter, struct error *error)
+int populate(const struct plan_member *members, const struct options *options,
+	     const struct reporter *reporter, struct error *error)
 {
 	const struct volume_options volume_options = {
-		.no_deallocate = options->plan.no_deallocate,
+		.no_deallocate = true,
 		.seed = options->reproducible ? options->plan.seed | 1 : 0,
 		.fixed_time = options->fixed_time,
 		.time_s = options->plan.time_s,
 		.reporter = *reporter,
 	};
+	struct device *devices[MAX_MEMBERS];
 	struct volume *volume;
-	int closed, result = volume_open(devices, options->count, &volume_options, &volume, error);
+	int closed, result;
 
+	for (size_t i = 0; i < options->count; i++)
+		devices[i] = members[i].device;
+	result = volume_open(devices, options->count, &volume_options, &volume, error);
 	if (result)
 		return result;
 	result = fill(volume_fs(volume), options, reporter, error);
 	closed = volume_close(volume);
 	if (closed && !result)
 		return error_set(error, closed, "%s: cannot finish writing: %s; check the devices",
-				 devices[0]->name, strerror(-closed));
-	return result;
-}
-
-int populate(const struct plan_member *members, const struct options *options,
-	     const struct reporter *reporter, struct error *error)
-{
-	struct lockstep *locksteps = calloc(options->count, sizeof(*locksteps));
-	struct loop *loop = loop_create(LOOP_CLOCK_VIRTUAL);
-	struct device *devices[MAX_MEMBERS] = { 0 };
-	int result = locksteps && loop ? 0 : -ENOMEM;
-
-	for (size_t i = 0; !result && i < options->count; i++) {
-		lockstep_init(&locksteps[i], loop, members[i].device);
-		devices[i] = options->reproducible ? &locksteps[i].device : members[i].device;
-	}
-	if (result)
-		copy_error(options->root_dir, result, error);
-	else
-		result = open_and_fill(devices, options, reporter, error);
-	loop_destroy(loop);
-	free(locksteps);
+				 members[0].device->name, strerror(-closed));
 	return result;
 }
 

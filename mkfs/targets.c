@@ -2,10 +2,12 @@
 
 #include <fcntl.h>
 #include <libgen.h>
+#include <linux/major.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "cli/describe.h"
@@ -74,13 +76,21 @@ static int check_signature(const struct options *options, struct device *device,
 	return result;
 }
 
+/* The choice of roles asks about wear. */
+static int stand_in_admin(struct device *stand_in, struct nvme_command *command)
+{
+	return device_admin(container_of(stand_in, struct target, stand_in)->device, command);
+}
+
 /* The device keeps its real size for now, since signatures are also kept at the end. */
 static int plan_size(struct target *target, uint64_t size_bytes, struct error *error)
 {
+	static const struct device_ops ops = { .admin = stand_in_admin };
 	const struct device *device = target->device;
 	struct stat status;
 
-	target->stand_in = (struct device){ .name = device->name,
+	target->stand_in = (struct device){ .ops = &ops,
+					    .name = device->name,
 					    .path = device->path,
 					    .hints = device->hints,
 					    .warnings = device->warnings };
@@ -169,8 +179,18 @@ static int resize_image(struct device *device, uint64_t size_bytes, struct error
 	return 0;
 }
 
-static int clear_target(struct target *target, uint64_t size_bytes, struct error *error)
+static bool is_backed_by_file(const char *name)
 {
+	struct stat status;
+
+	return !stat(name, &status) &&
+	       (S_ISREG(status.st_mode) ||
+		(S_ISBLK(status.st_mode) && major(status.st_rdev) == LOOP_MAJOR));
+}
+
+static int clear_target(struct target *target, const struct options *options, struct error *error)
+{
+	const uint64_t size_bytes = options->size_bytes;
 	struct device *device = target->device;
 	const bool grows = size_bytes > device->hints.capacity_bytes;
 	int result = 0;
@@ -184,6 +204,9 @@ static int clear_target(struct target *target, uint64_t size_bytes, struct error
 	if (!result && target->resize && !grows)
 		result = resize_image(device, size_bytes, error);
 	device->hints.capacity_bytes = target->stand_in.hints.capacity_bytes;
+	/* Punching holes would undo the owner's preallocation, and slow every first write. */
+	if (is_backed_by_file(device->name) && !options->reproducible)
+		device->hints.can_deallocate = false;
 	return result;
 }
 
@@ -198,7 +221,7 @@ int targets_prepare(struct targets *targets, struct error *error)
 			result = create_image(targets, i, error);
 	for (size_t i = 0; !result && i < options->count; i++) {
 		if (targets->items[i].device && !targets->items[i].created)
-			result = clear_target(&targets->items[i], options->size_bytes, error);
+			result = clear_target(&targets->items[i], options, error);
 		targets->members[i].device = targets->items[i].device;
 	}
 	return result;

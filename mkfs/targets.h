@@ -9,7 +9,7 @@
 
 struct target {
 	struct device *device;	/* NULL until an image that did not exist is created */
-	struct device stand_in; /* has that image's name and hints, and no operations */
+	struct device stand_in; /* the device as it will be; it takes no I/O */
 	bool resize;
 	bool created;
 };

@@ -70,9 +70,13 @@ static int open_device(struct request *request, const char *name)
 	return result;
 }
 
-static void close_devices(struct members *members, size_t first)
+/* Closes the devices that were opened for the request, unless the volume has taken them. */
+static void close_unused(const struct request *request, size_t first)
 {
-	while (members->count > first)
+	struct members *members = request->control->options.members;
+
+	while (members->count > first &&
+	       !volume_has_device(request->volume, members->devices[members->count - 1]))
 		device_close(members->devices[--members->count]);
 }
 
@@ -95,14 +99,17 @@ int serve_add(struct request *request)
 
 	for (size_t i = 0; !result && i < doc_count(names); i++)
 		result = open_device(request, doc_as_text(doc_at(names, i)));
+	if (!result)
+		result = volume_check_add(request->volume, &members->devices[first],
+					  members->count - first, (enum home_role)role,
+					  &request->error);
 	for (size_t i = first; !result && i < members->count; i++)
 		result = make_blank(request, members->devices[i]);
 	if (!result)
 		result = volume_add(request->volume, &members->devices[first],
 				    members->count - first, (enum home_role)role, &request->error);
-	if (result)
-		close_devices(members, first);
-	else
+	close_unused(request, first);
+	if (!result)
 		reply_growth(request, old_bytes);
 	return result;
 }
@@ -136,14 +143,14 @@ int serve_replace(struct request *request)
 		if (result)
 			return result;
 		device = members->devices[first];
-		if (!is_returning(request, device))
+		result = volume_check_replace(request->volume, device, &request->error);
+		if (!result && !is_returning(request, device))
 			result = make_blank(request, device);
 	}
 	if (!result)
 		result = volume_replace(request->volume, device, &request->progress, &attached,
 					&request->error);
-	if (!attached)
-		close_devices(members, first);
+	close_unused(request, first);
 	if (result)
 		return result;
 	doc_text(request->reply, "device", name);

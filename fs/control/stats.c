@@ -49,6 +49,7 @@ static void reply_log(struct doc reply, const struct log_stats *stats)
 	doc_number(log, "cleaned_segments", stats->cleaned_segments);
 	doc_number(log, "migrated_segments", stats->migrated_segments);
 	doc_number(log, "deallocated_segments", stats->deallocated_segments);
+	doc_number(log, "deallocated_bytes", stats->deallocated_bytes);
 	doc_number(log, "spilled_segments", stats->spilled_segments);
 	doc_number(log, "stalls", stats->stalls);
 	doc_number(log, "stall_ns", stats->stall_ns);

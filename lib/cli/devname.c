@@ -32,12 +32,26 @@ static bool stat_resolved(const char *name, struct stat *status)
 	return devname_resolve(name, path) && !stat(path, status);
 }
 
+/* For images that are yet to be created. */
+static bool same_entry(const char *a, const char *b)
+{
+	const char *a_base = basename(a), *b_base = basename(b);
+	char a_directory[PATH_MAX], b_directory[PATH_MAX];
+	struct stat first, second;
+
+	snprintf(a_directory, sizeof(a_directory), "%.*s.", (int)(a_base - a), a);
+	snprintf(b_directory, sizeof(b_directory), "%.*s.", (int)(b_base - b), b);
+	return !strcmp(a_base, b_base) && !stat(a_directory, &first) &&
+	       !stat(b_directory, &second) && first.st_dev == second.st_dev &&
+	       first.st_ino == second.st_ino;
+}
+
 bool devname_same(const char *a, const char *b)
 {
 	struct stat first, second;
 
 	if (!stat_resolved(a, &first) || !stat_resolved(b, &second))
-		return !strcmp(a, b);
+		return !strcmp(a, b) || same_entry(a, b);
 	if (S_ISBLK(first.st_mode) && S_ISBLK(second.st_mode))
 		return first.st_rdev == second.st_rdev;
 	return first.st_dev == second.st_dev && first.st_ino == second.st_ino;

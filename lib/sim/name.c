@@ -1,9 +1,10 @@
 #include "sim/name.h"
 
-#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+
+#include "util/parse.h"
 
 enum key {
 	KEY_FILE,
@@ -28,20 +29,9 @@ static const char *const key_names[KEY_COUNT] = {
 /* Returns 0 for anything but a positive binary size such as 4096, 16k, "16 KiB" or 1.5G. */
 static uint64_t size_of(const char *text)
 {
-	static const char prefixes[] = "kmgt";
-	const char *prefix;
-	char *unit;
-	double bytes = strtod(text, &unit);
+	uint64_t bytes;
 
-	unit += strspn(unit, " ");
-	prefix = *unit ? strchr(prefixes, tolower((unsigned char)*unit)) : NULL;
-	if (prefix) {
-		bytes *= (double)(KIB << (10 * (prefix - prefixes)));
-		unit += strcasecmp(unit + 1, "ib") ? 1 : 2;
-	}
-	if (*unit && strcasecmp(unit, "b") != 0)
-		return 0;
-	return bytes >= 1 && bytes < (double)INT64_MAX ? (uint64_t)bytes : 0;
+	return parse_size("size", text, &bytes, NULL) ? 0 : bytes;
 }
 
 /* Without a value, a switch is on. */

@@ -63,6 +63,11 @@ refused() {
 	[[ $(fingerprint) == "$before" ]] || fail "$* changed a file"
 }
 
+# mentions FILE TEXT: prints how many lines of a mostly empty image have TEXT.
+mentions() {
+	tr -d '\0' <"$1" | grep -caF -- "$2" || true
+}
+
 as_nobody() {
 	# Through a descriptor, since the build directory may be closed to other users.
 	setpriv --reuid=65534 --regid=65534 --clear-groups /proc/self/fd/9 "${@:2}" \

@@ -71,7 +71,7 @@ test_a_member_given_to_another_filesystem_is_left_alone() {
 	mkdir mnt
 	mkfs.hintfs -q --size 16M --mirror a.img b.img
 	mkswap -q b.img 2>/dev/null
-	contains "$(grep -ca 'hintfs' b.img)" '^[1-9]'
+	contains "$(mentions b.img hintfs)" '^[1-9]'
 	refused 'b.img: was a hintfs member, but now holds swap' hintfs a.img,b.img mnt
 	refused 'missing' hintfs a.img mnt
 	cp b.img swap.copy

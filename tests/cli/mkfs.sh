@@ -82,8 +82,7 @@ test_refusals_create_and_change_nothing() {
 # replaced_only_by_force REGEX: of what a.img holds.
 replaced_only_by_force() {
 	refused "a.img: holds $1.*-f" mkfs.hintfs a.img
-	# Without deallocation, which would wipe an image by itself.
-	mkfs.hintfs -q -f -K a.img
+	mkfs.hintfs -q -f a.img
 	equal "$(wipefs a.img)" ''
 	holds "$(hintctl probe --json a.img)" '.volume != null'
 }
@@ -103,14 +102,14 @@ test_over_a_partition_table() {
 		truncate -s 32M a.img
 		printf 'label: %s\n,\n' $kind | sfdisk -q a.img
 		replaced_only_by_force "a $kind partition table"
-		equal "$(grep -ca 'EFI PART' a.img || true)" 0
+		equal "$(mentions a.img 'EFI PART')" 0
 	done
 }
 
 test_over_hintfs_of_another_geometry() {
-	mkfs.hintfs -q --size 256M -L the-old-label --hint npwg=192K a.img
+	mkfs.hintfs -q --size 64M -L the-old-label --hint npwg=192K a.img
 	replaced_only_by_force "a hintfs volume \(labelled 'the-old-label'\)"
-	equal "$(grep -ca the-old-label a.img || true)" 0
+	equal "$(mentions a.img the-old-label)" 0
 }
 
 test_over_hintfs_that_lost_a_superblock() {
@@ -125,6 +124,12 @@ test_size_resizes_an_image() {
 	equal "$(stat -c %s a.img)" $((64 << 20))
 	mkfs.hintfs -q -f --size 16M a.img
 	equal "$(stat -c %s a.img)" $((16 << 20))
+}
+
+test_a_preallocated_image_stays_so() {
+	head -c 32M /dev/urandom >a.img
+	mkfs.hintfs -q a.img
+	(($(du -k a.img | cut -f1) >= 32768)) || fail "it now takes only $(du -h a.img)"
 }
 
 test_roles_follow_nvm_sets() {
@@ -152,6 +157,8 @@ test_the_same_input_gives_the_same_image() {
 	head -c 5M /dev/zero >two/hole
 	SOURCE_DATE_EPOCH=1700000000 "${command[@]}" --root-dir one 1.img
 	SOURCE_DATE_EPOCH=1700000000 "${command[@]}" --root-dir two --io sync 2.img
+	cmp 1.img 2.img
+	SOURCE_DATE_EPOCH=1700000000 "${command[@]}" --root-dir one -f 2.img
 	cmp 1.img 2.img
 	echo changed >two/a/z
 	SOURCE_DATE_EPOCH=1700000000 "${command[@]}" --root-dir two 3.img

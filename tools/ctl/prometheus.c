@@ -29,7 +29,7 @@ static const struct metric volume_metrics[] = {
 	{ "log", "migrated_segments", "migrated_segments_total", "Moved off hot members." },
 	{ "log", "deallocated_segments", "deallocated_segments_total", "Given back to a drive." },
 	{ "log", "spilled_segments", "spilled_segments_total", "Opened on the wrong role." },
-	{ "log", "stalls", "stalls_total", "Operations that waited for space or a checkpoint." },
+	{ "log", "stalls", "stalls_total", "Times that an operation waited for the cleaner." },
 	{ "log", "stall_ns", "stall_seconds_total", "Time spent in those waits." },
 	{ "log", "read_errors", "read_errors_total", "Failed reads and wrong checksums." },
 	{ "log", "reads_recovered", "reads_recovered_total", "Served by another copy or try." },
