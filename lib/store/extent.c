@@ -89,11 +89,14 @@ static int find_whole(struct txn *txn, const struct inode *inode, uint64_t first
 int extent_find(struct txn *txn, const struct inode *inode, uint64_t first, uint64_t end,
 		struct extent *extent)
 {
-	const int error = find_whole(txn, inode, first, end, extent);
+	struct extent found;
+	const int error = find_whole(txn, inode, first, end, &found);
 
-	if (!error)
-		extent_clip(extent, first, end);
-	return error;
+	if (error)
+		return error;
+	*extent = found;
+	extent_clip(extent, first, end);
+	return 0;
 }
 
 /* `sign` is 1 as the extent comes, and -1 as it goes. */
