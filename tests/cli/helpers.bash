@@ -45,9 +45,9 @@ holds() {
 	jq -e "$2" <<<"$1" >/dev/null || fail "line ${BASH_LINENO[0]}: $2 is false of: $1"
 }
 
-# The names, sizes and contents of the files in this directory.
+# The names, sizes and contents of the files here, but for an image that a daemon may be writing.
 fingerprint() {
-	find . -maxdepth 1 -type f -exec cksum {} + | sort
+	find . -maxdepth 1 -type f ! -name "${mounted:-}" -exec cksum {} + | sort
 }
 
 # refused REGEX COMMAND...: it fails with one line that matches, and changes no file here.
@@ -84,11 +84,13 @@ attach() {
 mount_volume() {
 	mkdir -p mnt
 	hintfs "$@" mnt
+	[[ $* == *"-o ro "* ]] || mounted=${*: -1}
 }
 
 # Returns once the daemon has let go of the devices.
 unmount_volume() {
 	umount mnt
+	mounted=
 }
 
 end_case() {

@@ -142,7 +142,6 @@ test_grow_and_add() {
 	truncate -s 32M mnt/inner.img
 	truncate -s 1M small.img
 	mkswap -q small.img 2>/dev/null
-	hintctl sync mnt
 	refused 'b.img: holds a hintfs volume' hintctl grow mnt b.img
 	refused 'small.img: .*small' hintctl grow -f mnt small.img
 	refused 'mirror' hintctl replace -f mnt b.img
@@ -183,16 +182,13 @@ test_changes_need_an_owner() {
 	touch mnt/own mnt/other
 	chown 65534 mnt/own
 	truncate -s 32M b.img
-	hintctl sync mnt
 	as_nobody hintctl stats mnt >/dev/null
 	as_nobody hintctl temp mnt/own hot
-	hintctl sync mnt
 	refused "only the file's owner" as_nobody hintctl temp mnt/other hot
 	refused "only root or the volume's owner" as_nobody hintctl label mnt/own mine
 	refused "only root or the volume's owner" as_nobody hintctl clean mnt/own
 	chown 65534 mnt
 	as_nobody hintctl label mnt mine
-	hintctl sync mnt
 	refused 'only root or the user who mounted' as_nobody hintctl grow mnt b.img
 }
 

@@ -41,7 +41,7 @@ test_a_stale_member_is_refused() {
 	echo new >mnt/file
 	unmount_volume
 	mv old/b.img .
-	refused 'b.img: .*(stale|older)' hintfs a.img mnt
+	refused 'b.img is stale' hintfs a.img mnt
 }
 
 test_a_copy_of_a_member_is_never_guessed_at() {
@@ -80,11 +80,15 @@ test_a_member_given_to_another_filesystem_is_left_alone() {
 }
 
 test_a_mounted_volume_is_refused() {
+	mkdir other
 	mkfs.hintfs -q --size 16M a.img
 	mount_volume a.img
-	hintctl sync mnt
+	echo kept >mnt/file
 	refused "a.img: in use: it is mounted on $PWD/mnt" mkfs.hintfs -f a.img
-	refused "a.img: in use: it is mounted on $PWD/mnt" hintfs a.img /proc/self/cwd
+	refused "a.img: in use: it is mounted on $PWD/mnt" hintfs a.img other
+	unmount_volume
+	mount_volume a.img
+	equal "$(<mnt/file)" kept
 }
 
 test_a_device_that_another_filesystem_has_mounted_is_refused() {
