@@ -1,0 +1,163 @@
+#include "model/contention.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "util/array.h"
+#include "util/random.h"
+
+typedef ARRAY(uint64_t) samples;
+
+struct run {
+	const struct contention *contention;
+	struct rig rig;
+	uint64_t read_random;
+	uint64_t write_random;
+	uint64_t end_ns;
+	samples reads;
+	samples syncs;
+	unsigned int tasks;
+};
+
+static uint64_t now_ns(const struct run *run)
+{
+	return loop_now_ns(run->rig.loop);
+}
+
+static void record(samples *list, uint64_t duration_ns)
+{
+	rig_check(array_reserve(list, 1), "keep a sample");
+	list->items[list->count++] = duration_ns;
+}
+
+static int compare(const void *a, const void *b)
+{
+	const uint64_t left = *(const uint64_t *)a, right = *(const uint64_t *)b;
+
+	return (left > right) - (left < right);
+}
+
+/* Frees the samples. */
+static struct percentiles summarise(samples *list)
+{
+	const size_t count = list->count;
+	uint64_t *ns = list->items;
+	struct percentiles result;
+
+	rig_check(count ? 0 : -ENODATA, "take percentiles");
+	qsort(ns, count, sizeof(*ns), compare);
+	result = (struct percentiles){ ns[count / 2], ns[count * 99 / 100], ns[count * 999 / 1000],
+				       ns[count - 1] };
+	free(ns);
+	return result;
+}
+
+static uint64_t random_offset(const struct run *run, uint64_t *random, uint64_t unit_bytes)
+{
+	return random_below(random, run->rig.file_bytes / unit_bytes) * unit_bytes;
+}
+
+static void spawn(struct run *run, void (*task)(void *argument))
+{
+	run->tasks++;
+	rig_check(loop_spawn(run->rig.loop, task, run), "start a task");
+}
+
+static void read_once(void *argument)
+{
+	struct run *run = argument;
+	const uint64_t offset_bytes = random_offset(run, &run->read_random, RIG_BLOCK_BYTES);
+	const uint64_t start_ns = now_ns(run);
+	struct fs_data data;
+
+	rig_check(fs_read(run->rig.fs, run->rig.file, offset_bytes, RIG_BLOCK_BYTES, &data),
+		  "read");
+	free(data.memory);
+	record(&run->reads, now_ns(run) - start_ns);
+	run->tasks--;
+}
+
+/* Reads arrive whether or not earlier ones have finished, so a stall counts for all that it hits.
+ */
+static void send_reads(void *argument)
+{
+	struct run *run = argument;
+
+	while (now_ns(run) < run->end_ns) {
+		const double chance =
+			(double)(random_below(&run->read_random, 1 << 30) + 1) / (1 << 30);
+
+		spawn(run, read_once);
+		loop_sleep(run->rig.loop,
+			   (uint64_t)(-log(chance) * NS_PER_S / CONTENTION_READS_PER_S));
+	}
+	run->tasks--;
+}
+
+static void overwrite(struct run *run)
+{
+	rig_write(&run->rig, random_offset(run, &run->write_random, CONTENTION_WRITE_BYTES),
+		  CONTENTION_WRITE_BYTES);
+}
+
+/* Returns the bytes made durable each second. */
+static uint64_t send_writes(struct run *run)
+{
+	const struct contention *contention = run->contention;
+	const uint64_t start_ns = now_ns(run);
+	uint64_t written_bytes = 0, sync_ns;
+
+	while (now_ns(run) < run->end_ns) {
+		for (uint64_t i = 0; i < contention->sync_bytes / CONTENTION_WRITE_BYTES; i++) {
+			overwrite(run);
+			written_bytes += CONTENTION_WRITE_BYTES;
+			if (contention->write_bytes_per_s)
+				loop_sleep(run->rig.loop,
+					   sub_or_zero(written_bytes * NS_PER_S /
+							       contention->write_bytes_per_s,
+						       now_ns(run) - start_ns));
+		}
+		sync_ns = now_ns(run);
+		rig_sync(&run->rig);
+		record(&run->syncs, now_ns(run) - sync_ns);
+	}
+	return written_bytes * NS_PER_MS / (now_ns(run) - start_ns) * 1000;
+}
+
+/* Leaves no free segments to spare, so that the cleaner works from the first measured write. */
+static void age(struct run *run)
+{
+	const uint64_t capacity_bytes = run->contention->drive.namespaces[0].capacity_bytes;
+
+	rig_fill(&run->rig, round_down(capacity_bytes * CONTENTION_FULL_PERCENT / 100, MIB));
+	for (uint64_t i = 0; i < capacity_bytes / 2 / CONTENTION_WRITE_BYTES; i++)
+		overwrite(run);
+	rig_sync(&run->rig);
+	/* The drive pays off what the filling cost it. */
+	loop_sleep(run->rig.loop, 5 * NS_PER_S);
+	sim_reset_counts(run->rig.drive);
+}
+
+struct contention_result contention_run(const struct contention *contention)
+{
+	struct run run = { .contention = contention, .read_random = 1, .write_random = 2 };
+	struct contention_result result = { 0 };
+	uint64_t cleaned_before;
+
+	rig_open(&run.rig, &contention->drive, true,
+		 (struct volume_options){ .latency = contention->latency });
+	age(&run);
+	cleaned_before = rig_log_stats(&run.rig).cleaned_segments;
+	run.end_ns = now_ns(&run) + contention->duration_ns;
+	spawn(&run, send_reads);
+	result.write_bytes_per_s = send_writes(&run);
+	while (run.tasks)
+		loop_sleep(run.rig.loop, NS_PER_MS);
+	result.reads = summarise(&run.reads);
+	result.syncs = summarise(&run.syncs);
+	result.cleaned_segments = rig_log_stats(&run.rig).cleaned_segments - cleaned_before;
+	for (uint32_t nsid = 1; nsid <= run.rig.count; nsid++)
+		result.autonomous_exits += sim_get_set_stats(run.rig.drive, nsid).autonomous_exits;
+	rig_close(&run.rig);
+	return result;
+}
