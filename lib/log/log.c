@@ -71,6 +71,14 @@ int log_reconfigure(struct log *log)
 		roles |= 1U << log->super.homes[i].role;
 	}
 	log->tiered = (roles & 1U << ROLE_COLD) && (roles & ~(1U << ROLE_COLD));
+	/*
+	 * Each fsync interleaves the streams that users write to. A drive with one write head then
+	 * mixes them in its erase blocks, which costs more flash than sorting them saves.
+	 */
+	log->sorts_writes = log->tiered;
+	for (uint32_t i = 0; i < log->super.member_count; i++)
+		log->sorts_writes |= log->members[i].device &&
+				     log->members[i].device->hints.placement >= PLACEMENT_STREAMS;
 	return 0;
 }
 

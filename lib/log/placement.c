@@ -1,5 +1,7 @@
 #include "log/placement.h"
 
+#include <math.h>
+
 #include "log/segment.h"
 
 /* The estimate of a hot lifetime follows about this many of the latest segments. */
@@ -16,7 +18,7 @@ enum stream_id placement_for_write(const struct log *log, const struct state *st
 	if (temperature != TEMPERATURE_AUTO)
 		return temperature == TEMPERATURE_HOT ? STREAM_HOT : STREAM_COLD;
 	/* What replaces a young block is likely to die young too. */
-	if (segment && sub_or_zero(state->clock, segment->clock) < lifetime)
+	if (log->sorts_writes && segment && sub_or_zero(state->clock, segment->clock) < lifetime)
 		return STREAM_HOT;
 	return STREAM_WARM;
 }
@@ -130,7 +132,8 @@ static double benefit(const struct log *log, const struct state *state,
 	const double live = group < 0 ? own : (own + 3 * group) / 4;
 	const double age = (double)sub_or_zero(state->clock, segment->clock) + 1;
 
-	return greedy ? 1 - own : (1.001 - live) * age / (live + 0.001);
+	/* Age at full weight has old, nearly full segments copied too often. */
+	return greedy ? 1 - own : (1.001 - live) * sqrt(age) / (live + 0.001);
 }
 
 struct segment *placement_victim(const struct log *log, const struct state *state,

@@ -15,6 +15,7 @@
 #define EAGER_LIVE_PERCENT 90
 #define TIER_LIVE_PERCENT 70
 #define TIER_MIN_FREE_SEGMENTS 4
+#define BURST_SEGMENTS 3
 
 /* What a step did. A negative errno counts as having done nothing. */
 enum {
@@ -27,6 +28,7 @@ struct reclaimer {
 	uint64_t activity; /* the store's, when the next two were last reset */
 	uint64_t best_blocks;
 	uint32_t futile_steps;
+	bool in_burst;
 };
 
 /* Headroom, once what has been released is committed. */
@@ -188,6 +190,7 @@ static int serve_waiters(struct reclaimer *reclaimer)
 	const uint64_t wanted = space_floor_blocks(store, TXN_GROW) + store->space_wanted_blocks;
 	bool hopeful = true;
 
+	reclaimer->in_burst = true;
 	if (space_headroom_blocks(store) >= wanted) {
 		waitq_wake_all(&log->space_changed);
 	} else if (prospect_blocks(store) >= wanted) {
@@ -211,22 +214,41 @@ static int serve_waiters(struct reclaimer *reclaimer)
 	return DID_SOMETHING;
 }
 
-/* Cleans a little before the writers would have to wait. */
+/* The largest deallocate unit that is made of several segments, or 0. */
+static uint64_t largest_group_blocks(const struct log *log)
+{
+	uint64_t blocks = 0;
+
+	for (uint32_t i = 0; i < log->super.home_count; i++) {
+		const struct home *home = &log->homes[i];
+
+		if (home->group_segments > 1)
+			blocks = max_u64(blocks,
+					 (uint64_t)home->group_segments * home->segment_blocks);
+	}
+	return blocks;
+}
+
+/*
+ * Starts cleaning a little before the writers would have to wait, and then does several segments
+ * in a row, so that the survivors fill whole erase blocks instead of sharing them with new data.
+ * Space that is kept free is slack that the cleaner lacks, so both are held to a share of that.
+ */
 static int stay_ahead(struct reclaimer *reclaimer)
 {
 	const struct store *store = reclaimer->store;
 	const struct log *log = &store->log;
-	const uint64_t unused = sub_or_zero(log->total_blocks, log->data_blocks + log->node_blocks);
-	const uint64_t group =
-		(uint64_t)log->homes[0].group_segments * log->homes[0].segment_blocks;
-	/* With two deallocate units of lead, whole ones come free; too much lead wastes the slack.
-	 */
-	const uint64_t lead = max_u64(
-		unused / 64, log->homes[0].group_segments > 1 ? min_u64(2 * group, unused / 2) : 0);
+	const uint64_t segment = log->largest_segment_blocks;
+	const uint64_t slack = sub_or_zero(log->total_blocks, log->data_blocks + log->node_blocks);
+	/* With two deallocate units of lead, whole ones come free. */
+	const uint64_t lead =
+		max_u64(slack / 64, min_u64(2 * largest_group_blocks(log), slack / 2));
+	const uint64_t burst =
+		reclaimer->in_burst ? min_u64(BURST_SEGMENTS * segment, slack / 16) : 0;
 
-	if (prospect_blocks(store) >=
-		    space_floor_blocks(store, TXN_GROW) + log->largest_segment_blocks + lead ||
-	    !making_progress(reclaimer))
+	reclaimer->in_burst = prospect_blocks(store) <
+			      space_floor_blocks(store, TXN_GROW) + segment + lead + burst;
+	if (!reclaimer->in_burst || !making_progress(reclaimer))
 		return DID_NOTHING;
 	return gain_headroom(reclaimer, false);
 }
