@@ -1,0 +1,98 @@
+#include "check/check.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "check/survey.h"
+
+#define PATH_BYTES 1024
+
+static int (*const passes[])(struct survey *survey) = {
+	pass_superblocks,  /* both copies on each member, and the journal */
+	pass_nodes,	   /* the tree's structure */
+	pass_items,	   /* each inode against the items that it owns */
+	pass_entries,	   /* directory entries against the inodes that they name */
+	pass_reachability, /* loops of directories */
+	pass_links,	   /* link counts and orphans */
+	pass_summaries,	   /* extents against summaries, and against each other */
+	pass_segments,	   /* live counts */
+	pass_totals,
+};
+
+void survey_problem(struct survey *survey, enum harm harm, uint64_t number, const char *format, ...)
+{
+	const char *separator = number ? ": " : "";
+	char path[PATH_BYTES] = "";
+	va_list arguments;
+	struct error what;
+
+	if (number)
+		fs_path(survey->fs, number, path, sizeof(path));
+	va_start(arguments, format);
+	vsnprintf(what.text, sizeof(what.text), format, arguments);
+	va_end(arguments);
+	if (!survey->result->problems++)
+		error_set(&survey->result->first, 0, "%s%s%s", path, separator, what.text);
+	survey->result->losses += harm == LOSS;
+	report(&survey->options->reporter, REPORT_ERROR, "%s%s%s", path, separator, what.text);
+}
+
+void survey_fix(struct survey *survey, struct fix fix)
+{
+	if (!survey->wants_fixes)
+		return;
+	if (array_reserve(&survey->fixes, 1))
+		survey->error = -ENOMEM;
+	else
+		survey->fixes.items[survey->fixes.count++] = fix;
+}
+
+void survey_fix_inode(struct survey *survey, enum fix_kind kind, uint64_t number, uint64_t value)
+{
+	survey_fix(survey, (struct fix){ .kind = kind, .key.object = number, .value = value });
+}
+
+void survey_delete(struct survey *survey, struct key first, uint64_t last_offset)
+{
+	survey_fix(survey, (struct fix){ .kind = FIX_DELETE, .key = first, .value = last_offset });
+}
+
+int survey_run(struct survey *survey, struct volume *volume, const struct check_options *options,
+	       struct check_result *result)
+{
+	const uint64_t earlier_problems = result->problems;
+	int error = 0;
+
+	result->orphans = 0;
+	survey->fs = volume_fs(volume);
+	survey->store = volume_store(volume);
+	survey->options = options;
+	survey->result = result;
+	for (size_t i = 0; i < ARRAY_SIZE(passes) && !error; i++)
+		error = passes[i](survey) ?: survey->error;
+	result->inodes = survey->inodes.count;
+	result->directories = survey->directories.count;
+	return error ?: result->problems > earlier_problems ? -EUCLEAN : 0;
+}
+
+void survey_destroy(struct survey *survey)
+{
+	tally_destroy_all(survey);
+	map_clear(&survey->orphans);
+	free(survey->fixes.items);
+	free(survey->inodes.items);
+	free(survey->directories.items);
+}
+
+int check_volume(struct volume *volume, const struct check_options *options,
+		 struct check_result *result)
+{
+	struct survey survey = { 0 };
+	int error;
+
+	*result = (struct check_result){ 0 };
+	error = survey_run(&survey, volume, options, result);
+	survey_destroy(&survey);
+	return error;
+}

@@ -1,0 +1,78 @@
+#include "check/repair.h"
+
+#include "check/survey.h"
+#include "log/deallocate.h"
+#include "store/checkpoint.h"
+#include "store/commit.h"
+
+/* Three are as many as any known damage takes. */
+#define MAX_ROUNDS 8
+
+/* The reclaimer may have been called in for space, and must not move blocks under a survey. */
+static int come_to_rest(struct store *store)
+{
+	struct log *log = &store->log;
+	int error;
+
+	for (;;) {
+		error = store_commit(store) ?: log->error;
+		log_wait_for_deallocator(log);
+		if (error || (log->attention.first && !store->dirty && !log->dirty))
+			return error;
+		loop_sleep(log->loop, NS_PER_MS);
+	}
+}
+
+/* Activating rewrites the superblocks. The checkpoint replaces the journal and the whole tree. */
+static int replace_structure(struct store *store)
+{
+	const int error = (store->writable ? 0 : store_activate(store))
+				  ?: store_checkpoint(store, CHECKPOINT_REWRITE);
+
+	store->journal_damaged &= error != 0;
+	return error;
+}
+
+static int apply_fixes(struct survey *survey)
+{
+	struct store *store = survey->store;
+	int error = 0;
+
+	accounts_settle(survey);
+	if (!store->writable || store->damaged.count)
+		error = replace_structure(store);
+	for (size_t i = 0; i < survey->fixes.count && !error; i++)
+		error = progress_step(survey->options->progress, "repairing", i,
+				      survey->fixes.count)
+				?: fix_apply(survey->fs, &survey->fixes.items[i]);
+	/* A change to the totals alone would not call for a commit. */
+	return error ?: store_force_commit(store) ?: come_to_rest(store);
+}
+
+static int may_start(const struct survey *survey, const struct repair_consent *consent)
+{
+	const struct super *super = &survey->store->log.super;
+
+	/* Their items may refer to blocks and inodes in ways that a survey cannot follow. */
+	if (super->compat || (super->ro_compat & ~FEATURES_RO_COMPAT_KNOWN))
+		return -EOPNOTSUPP;
+	return !consent || consent->given(consent->context, survey->result) ? 0 : -ECANCELED;
+}
+
+int repair_volume(struct volume *volume, const struct check_options *options,
+		  const struct repair_consent *consent, struct check_result *result)
+{
+	int error = -EAGAIN;
+
+	assert(volume_store(volume)->options.salvage);
+	*result = (struct check_result){ 0 };
+	for (uint32_t round = 1; error == -EAGAIN; round++) {
+		struct survey survey = { .wants_fixes = round < MAX_ROUNDS };
+
+		error = survey_run(&survey, volume, options, result);
+		if (error == -EUCLEAN && survey.wants_fixes)
+			error = (round == 1 ? may_start(&survey, consent) : 0) ?: apply_fixes(&survey) ?: -EAGAIN;
+		survey_destroy(&survey);
+	}
+	return error;
+}

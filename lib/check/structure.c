@@ -1,0 +1,119 @@
+/* The passes over what holds the items: superblocks, the journal and the tree's nodes. */
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "check/survey.h"
+
+int super_copy_verify(struct log *log, uint32_t member, uint32_t copy)
+{
+	struct device *device = log->members[member].device;
+	struct device_io io = {
+		.op = DEVICE_READ,
+		.offset_bytes = log->super.members[member].super_offset_bytes[copy],
+		.length_bytes = (uint32_t)round_up(SUPER_BYTES, device->hints.lba_bytes),
+	};
+	struct super super;
+	int error;
+
+	io.data = device_buffer_alloc(io.length_bytes);
+	if (!io.data)
+		return -ENOMEM;
+	error = device_run(device, &io) ?: super_decode(io.data, &super);
+	free(io.data);
+	if (error)
+		return error;
+	/* An older generation is no damage: a power cut may come between the two copies. */
+	return super.volume_id == log->super.volume_id && super.member_index == member &&
+			       super.copy == copy
+		       ? 0
+		       : -EUCLEAN;
+}
+
+int pass_superblocks(struct survey *survey)
+{
+	struct log *log = &survey->store->log;
+
+	for (uint32_t member = 0; member < log->super.member_count; member++) {
+		bool excused = survey->options->after_power_cut;
+
+		for (uint32_t copy = 0; log->members[member].device && copy < SUPER_COPIES;
+		     copy++) {
+			const int error = super_copy_verify(log, member, copy);
+
+			if (error == -ENOMEM)
+				return error;
+			if (error && !excused)
+				survey_problem(survey, HARMLESS, OBJECT_VOLUME,
+					       "%s: copy %" PRIu32 " of the superblock is damaged",
+					       log->members[member].device->name, copy + 1);
+			excused &= !error;
+		}
+	}
+	if (survey->store->journal_damaged)
+		survey_problem(survey, LOSS, OBJECT_VOLUME,
+			       "the journal is damaged after commit %" PRIu64
+			       ": whatever changed later is lost",
+			       log->durable_commit);
+	return 0;
+}
+
+struct node_walk {
+	struct survey *survey;
+	uint64_t blocks;
+	bool damaged;
+	ARRAY(struct subtree) lost; /* the damaged nodes that are not leaves */
+};
+
+static void report_node(struct survey *survey, const struct subtree *subtree, int damage)
+{
+	struct error held;
+
+	if (subtree->is_root)
+		error_set(&held, 0, "it is the root");
+	else if (!subtree->bound.object)
+		error_set(&held, 0, "it held only the volume's own accounts");
+	else if (subtree->bound.object >= OBJECT_LIMIT)
+		error_set(&held, 0, "it held inodes from %" PRIu64 " on",
+			  max_u64(subtree->first.object, OBJECT_ROOT));
+	else
+		error_set(&held, 0, "it held inodes %" PRIu64 " to %" PRIu64,
+			  max_u64(subtree->first.object, OBJECT_ROOT), subtree->bound.object);
+	survey_problem(survey, LOSS, OBJECT_VOLUME, "the tree node at %#" PRIx64 " %s; %s",
+		       subtree->pointer.address,
+		       damage == -EIO ? "is unreadable or fails its checksum" : "is malformed",
+		       held.text);
+}
+
+static int visit_node(void *context, const struct subtree *subtree, const struct node *node,
+		      int damage)
+{
+	struct node_walk *walk = context;
+	const struct log *log = &walk->survey->store->log;
+
+	if (!node) {
+		report_node(walk->survey, subtree, damage);
+		walk->damaged = true;
+		if (array_reserve(&walk->lost, 1))
+			return -ENOMEM;
+		if (subtree->level > 0)
+			walk->lost.items[walk->lost.count++] = *subtree;
+	}
+	walk->blocks += super_node_bytes(&log->super) / log->block_bytes;
+	/* A damaged node keeps its place until a checkpoint has dropped it. */
+	return tally_node(walk->survey, subtree->pointer.address)
+		       ?: progress_step(walk->survey->options->progress, "checking the tree",
+					walk->blocks, max_u64(walk->blocks, log->node_blocks));
+}
+
+int pass_nodes(struct survey *survey)
+{
+	struct node_walk walk = { .survey = survey };
+	int error = scan_nodes(survey->store, visit_node, &walk);
+
+	if (!error && walk.damaged && !survey->store->options.salvage)
+		error = -EUCLEAN;
+	if (!error && walk.lost.count)
+		error = scavenge_leaves(survey, walk.lost.items, walk.lost.count);
+	free(walk.lost.items);
+	return error;
+}

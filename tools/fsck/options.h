@@ -1,0 +1,37 @@
+/* fsck.hintfs's command line. */
+#ifndef HINTFS_FSCK_OPTIONS_H
+#define HINTFS_FSCK_OPTIONS_H
+
+#include "device/device.h"
+
+/* As fsck(8) defines them. */
+enum fsck_status {
+	FSCK_CLEAN = 0,
+	FSCK_REPAIRED = 1,
+	FSCK_DAMAGED = 4,
+	FSCK_CANNOT_RUN = 8,
+	FSCK_USAGE = 16,
+	FSCK_CANCELLED = 32,
+};
+
+enum fsck_mode {
+	MODE_ASK,
+	MODE_NO,
+	MODE_PREEN, /* repairs only if that gives nothing up */
+	MODE_YES,
+};
+
+struct options {
+	enum fsck_mode mode;
+	bool force;
+	bool scrub;
+	bool degraded;
+	enum device_path path;
+	const char *const *names;
+	size_t count;
+};
+
+/* Returns whether to go on. If not, it has said why, and `*status` is the exit status. */
+bool options_parse(int argc, char **argv, struct options *options, enum fsck_status *status);
+
+#endif
