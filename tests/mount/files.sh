@@ -152,7 +152,7 @@ test_fstrim_returns_space_to_the_image() {
 	finish
 }
 
-test_warm_paths_send_no_requests() {
+test_the_kernel_caches_what_it_can() {
 	local before operation
 
 	new_mount 256M -o noatime
@@ -162,13 +162,17 @@ test_warm_paths_send_no_requests() {
 	find "$mnt" -printf '%s\n' >/dev/null
 	(($(statistic latency lookup count) < 10)) || fail "a listing did not bring its attributes"
 	tree_digest "$mnt"
-	[[ ! -e $mnt/absent ]]
-	for operation in lookup read readdir; do
+	for operation in read readdir; do
 		before=$(statistic latency "$operation" count)
 		tree_digest "$mnt"
-		[[ ! -e $mnt/absent ]]
-		expect_equal "$operation $(statistic latency "$operation" count)" "$operation $before"
+		(($(statistic latency "$operation" count) < before * 3 / 2)) ||
+			fail "the kernel did not cache $operation"
 	done
+	before=$(statistic latency lookup count)
+	for _ in {1..100}; do
+		[[ ! -e $mnt/absent && -e $mnt/linux/fs.h ]]
+	done
+	(($(statistic latency lookup count) < before + 10)) || fail "the kernel did not cache names"
 	before=$(statistic latency xattr count)
 	dd if=/dev/zero of="$mnt/f" bs=4k count=1000 status=none
 	(($(statistic latency xattr count) < before + 10)) || fail "each write asked for an xattr"

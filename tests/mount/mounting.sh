@@ -149,13 +149,14 @@ fstab_sources() {
 	umount "$mnt"
 
 	# mount(8) resolves the upper-case tags itself, through the links that udev makes.
-	mkdir -p dev/disk/by-{uuid,label}
+	mkdir dev
+	mount -t tmpfs devices dev
+	mkdir -p dev/shm dev/disk/by-{uuid,label}
 	cp -a /dev/{null,fuse,urandom} "$first" "$second" dev
 	ln -s "../../${first##*/}" "dev/disk/by-uuid/$uuid"
 	ln -s "../../${second##*/}" "dev/disk/by-label/$uuid"
-	mount -t tmpfs devices "$mnt"
-	cp -a dev/. "$mnt"
-	mount --move "$mnt" /dev
+	mount --bind /dev/shm dev/shm
+	mount --rbind dev /dev
 	mount_twice_from_fstab "UUID=$uuid"
 	mount_twice_from_fstab "LABEL=$uuid"
 	fsck -T -t hintfs -a "$first"
