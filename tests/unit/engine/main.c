@@ -4,7 +4,11 @@ int main(void)
 {
 	Suite *suite = suite_create("engine");
 
+	add_util_tests(suite);
 	add_store_tests(suite);
 	add_space_tests(suite);
+	add_damage_tests(suite);
+	add_member_tests(suite);
+	add_placement_tests(suite);
 	return runner_main(suite);
 }

@@ -4,7 +4,6 @@
 
 #include "store/store.h"
 #include "unit/engine/suites.h"
-#include "util/random.h"
 
 #define BLOCK 4096
 
@@ -34,29 +33,6 @@ static uint64_t fill(struct rig *rig, uint64_t file)
 	ck_assert_int_gt(bytes, 0);
 	ck_assert_int_eq(rig_try_write(rig, file, 1, bytes, BLOCK), -ENOSPC);
 	return bytes;
-}
-
-static void overwrite(struct rig *rig, uint64_t file, uint64_t file_bytes, uint64_t total_bytes,
-		      uint32_t sync_every)
-{
-	uint64_t random = runner_seed();
-
-	for (uint64_t i = 1; i <= total_bytes / BLOCK; i++) {
-		rig_write(rig, file, 1, random_below(&random, file_bytes / BLOCK) * BLOCK, BLOCK);
-		if (i % sync_every == 0 && fs_sync(rig->fs))
-			ck_abort_msg("%s", rig->log);
-	}
-}
-
-static void assert_comes_to_rest(struct rig *rig)
-{
-	const struct sim_audit *audit = sim_get_audit(rig->drive, 1);
-	uint64_t writes;
-
-	loop_sleep(rig->loop, 60 * NS_PER_S);
-	writes = audit->commands[SIM_WRITE];
-	loop_sleep(rig->loop, 3600 * NS_PER_S);
-	ck_assert_uint_eq(audit->commands[SIM_WRITE], writes);
 }
 
 START_TEST(what_df_offers_fits_and_is_three_quarters_of_a_small_volume)
@@ -94,7 +70,7 @@ START_TEST(a_full_volume_can_be_overwritten_and_rearranged)
 	start(&rig, _i, 64 * MIB);
 	file = rig_create(&rig, OBJECT_ROOT, "f", S_IFREG);
 	bytes = fill(&rig, file);
-	overwrite(&rig, file, bytes, bytes, 16);
+	overwrite(&rig, file, 1, bytes, bytes, 16);
 	ck_assert_int_eq(fs_rename(rig.fs, &rename), 0);
 	assert_comes_to_rest(&rig);
 	rig_remount(&rig);
@@ -117,7 +93,7 @@ START_TEST(ten_volumes_of_overwrites_at_80_percent_never_fail)
 	bytes = round_down(rig_available_bytes(&rig) / 5 * 4, BLOCK);
 	file = rig_create(&rig, OBJECT_ROOT, "f", S_IFREG);
 	rig_write(&rig, file, 1, 0, bytes);
-	overwrite(&rig, file, bytes, 240 * MIB, 500);
+	overwrite(&rig, file, 1, bytes, 240 * MIB, 500);
 	rig_expect(&rig, file, 1, 0, bytes);
 	ck_assert_uint_gt(volume_store(rig.volume)->log.stats.cleaned_segments, 0);
 	ck_assert_uint_gt(sim_get_audit(rig.drive, 1)->commands[SIM_DEALLOCATE], 0);

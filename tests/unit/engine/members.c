@@ -1,0 +1,260 @@
+/* Volumes of several members: assembly, mirrors, rebuilding and growing. */
+#include <stdlib.h>
+
+#include "store/store.h"
+#include "unit/engine/suites.h"
+
+#define MEMBER_BYTES (16 * MIB)
+#define FILE_BYTES (6 * MIB)
+
+/* Two members and a spare namespace. */
+static uint64_t start(struct rig *rig, bool mirror)
+{
+	uint64_t file;
+
+	rig_init(rig, 3, MEMBER_BYTES);
+	rig->format_count = 2;
+	rig->plan.mirror = mirror;
+	rig_format(rig);
+	file = rig_create(rig, OBJECT_ROOT, "f", S_IFREG);
+	rig_write(rig, file, 1, 0, FILE_BYTES);
+	rig_unmount(rig);
+	return file;
+}
+
+static void mount_with(struct rig *rig, uint32_t namespaces, bool degraded)
+{
+	rig->options.degraded = degraded;
+	ck_assert_msg(!rig_try_mount(rig, namespaces), "%s", rig->error.text);
+}
+
+static void assert_refused(struct rig *rig, uint32_t namespaces, bool degraded, int code,
+			   const char *words)
+{
+	sim_reset_counts(rig->drive);
+	rig->options.degraded = degraded;
+	ck_assert_int_eq(rig_try_mount(rig, namespaces), code);
+	ck_assert_msg(strstr(rig->error.text, words), "%s", rig->error.text);
+	for (uint32_t nsid = 1; nsid <= 3; nsid++)
+		ck_assert_uint_eq(sim_get_audit(rig->drive, nsid)->commands[SIM_WRITE], 0);
+}
+
+static void copy_namespace(struct rig *rig, uint32_t from, uint32_t to)
+{
+	void *bytes = malloc(MEMBER_BYTES);
+
+	ck_assert_int_eq(sim_peek(rig->drive, from, 0, bytes, MEMBER_BYTES), 0);
+	ck_assert_int_eq(sim_poke(rig->drive, to, 0, bytes, MEMBER_BYTES), 0);
+	free(bytes);
+}
+
+static void fill_with_noise(struct rig *rig, uint32_t nsid)
+{
+	void *bytes = malloc(MEMBER_BYTES);
+
+	rig_pattern(99, 0, bytes, MEMBER_BYTES);
+	ck_assert_int_eq(sim_poke(rig->drive, nsid, 0, bytes, MEMBER_BYTES), 0);
+	free(bytes);
+}
+
+/* Mounts one half alone, read-only so that the other does not go stale. */
+static void expect_on(struct rig *rig, uint32_t index, uint64_t file, uint64_t seed)
+{
+	rig->options.read_only = true;
+	mount_with(rig, 1U << index, true);
+	rig_expect(rig, file, seed, 0, FILE_BYTES);
+	rig_unmount(rig);
+	rig->options.read_only = false;
+}
+
+START_TEST(a_missing_foreign_doubled_or_stale_member_is_refused)
+{
+	struct plan_member spare;
+	struct super super;
+	struct rig rig;
+
+	start(&rig, false);
+	assert_refused(&rig, 1, false, -ENODEV, "member 2 of 2 is missing");
+	assert_refused(&rig, 2, true, -ENODEV, "member 1 of 2 is missing");
+	assert_refused(&rig, 7, false, -EMEDIUMTYPE, "not a hintfs volume");
+
+	spare = (struct plan_member){ rig.devices[2] };
+	rig.plan.seed++;
+	ck_assert_int_eq(volume_plan(&spare, 1, &rig.plan, &super, NULL), 0);
+	ck_assert_int_eq(volume_format(&spare, &super, &rig.plan, NULL), 0);
+	assert_refused(&rig, 5, false, -EXDEV, "different volume");
+
+	copy_namespace(&rig, 2, 3);
+	assert_refused(&rig, 7, false, -EINVAL, "same member");
+	mount_with(&rig, 3, false);
+	rig_unmount(&rig);
+	assert_refused(&rig, 5, true, -ESTALE, "is stale");
+	rig_destroy(&rig);
+}
+END_TEST
+
+START_TEST(either_half_of_a_mirror_can_turn_to_noise)
+{
+	struct rig rig;
+	const uint64_t file = start(&rig, true);
+	bool attached;
+
+	fill_with_noise(&rig, 1 + _i);
+	assert_refused(&rig, 3, false, -EMEDIUMTYPE, "not a hintfs volume");
+	mount_with(&rig, 3, true);
+	rig_expect(&rig, file, 1, 0, FILE_BYTES);
+	ck_assert_int_eq(volume_replace(rig.volume, rig.devices[_i], NULL, &attached, NULL), 0);
+	rig_unmount(&rig);
+	expect_on(&rig, _i, file, 1);
+	rig_destroy(&rig);
+}
+END_TEST
+
+START_TEST(a_bad_copy_is_served_from_the_other_and_repaired)
+{
+	struct rig rig;
+	const uint64_t file = start(&rig, true);
+	uint64_t addresses[2];
+
+	/* Neighbouring segments are read from different members, so one of these meets the damage. */
+	mount_with(&rig, 3, false);
+	for (int i = 0; i < 2; i++) {
+		addresses[i] = address_of(&rig, file, 32 * i);
+		flip_byte(&rig, 1 + _i, device_offset_of(&rig, _i, addresses[i]));
+	}
+	rig_expect(&rig, file, 1, 0, FILE_BYTES);
+	ck_assert_uint_eq(volume_store(rig.volume)->log.stats.reads_recovered, 1);
+	loop_sleep(rig.loop, 10 * NS_PER_S);
+	ck_assert((address_of(&rig, file, 0) != addresses[0]) !=
+		  (address_of(&rig, file, 32) != addresses[1]));
+	rig_expect(&rig, file, 1, 0, FILE_BYTES);
+	ck_assert_uint_eq(volume_store(rig.volume)->log.stats.reads_recovered, 1);
+	rig_destroy(&rig);
+}
+END_TEST
+
+START_TEST(a_stale_half_is_never_read_and_diverged_halves_are_refused)
+{
+	struct rig rig;
+	const uint64_t file = start(&rig, true);
+
+	assert_refused(&rig, 1, false, -ENODEV, "-o degraded");
+	mount_with(&rig, 1, true);
+	rig_write(&rig, file, 2, 0, FILE_BYTES);
+	rig_unmount(&rig);
+	assert_refused(&rig, 3, false, -ESTALE, "is stale");
+
+	mount_with(&rig, 3, true);
+	sim_reset_counts(rig.drive);
+	rig_expect(&rig, file, 2, 0, FILE_BYTES);
+	rig_unmount(&rig);
+	ck_assert_uint_eq(sim_get_audit(rig.drive, 2)->commands[SIM_READ], 0);
+
+	for (int i = 0; i < 1 + 5 * _i; i++) {
+		mount_with(&rig, 2, true);
+		rig_unmount(&rig);
+	}
+	assert_refused(&rig, 3, true, -ENOTUNIQ, "diverged");
+	rig_destroy(&rig);
+}
+END_TEST
+
+struct meddler {
+	struct rig *rig;
+	uint64_t file;
+	uint32_t steps;
+};
+
+/* Writes in the middle of the rebuild, and then interrupts it. */
+static bool meddle(void *context, const char *phase, uint64_t done, uint64_t total)
+{
+	struct meddler *meddler = context;
+
+	(void)phase;
+	ck_assert_uint_lt(done, total);
+	rig_write(meddler->rig, meddler->file, 1, meddler->steps * 200 * KIB + 1, 50 * KIB);
+	return ++meddler->steps < 20;
+}
+
+START_TEST(an_interrupted_rebuild_carries_on)
+{
+	struct rig rig;
+	struct meddler meddler = { &rig, start(&rig, true), 0 };
+	const struct progress progress = { meddle, &meddler };
+	bool attached;
+
+	mount_with(&rig, 1, true);
+	ck_assert_int_eq(volume_replace(rig.volume, rig.devices[2], &progress, &attached, NULL), -EINTR);
+	ck_assert(attached);
+	rig_unmount(&rig);
+	assert_refused(&rig, 4, true, -ENODEV, "missing");
+
+	mount_with(&rig, 5, false);
+	ck_assert_uint_gt(volume_store(rig.volume)->log.super.members[1].rebuilt_segments, 0);
+	ck_assert_int_eq(volume_replace(rig.volume, rig.devices[2], NULL, &attached, NULL), 0);
+	ck_assert_int_eq(volume_replace(rig.volume, rig.devices[2], NULL, &attached, NULL), -EEXIST);
+	rig_unmount(&rig);
+	expect_on(&rig, 2, meddler.file, 1);
+	rig_destroy(&rig);
+}
+END_TEST
+
+START_TEST(an_added_member_takes_data)
+{
+	struct rig rig;
+	const uint64_t file = start(&rig, false);
+	uint64_t bytes;
+
+	mount_with(&rig, 3, false);
+	bytes = rig_available_bytes(&rig);
+	ck_assert_int_eq(volume_add(rig.volume, &rig.devices[2], 1, ROLE_ANY, NULL), 0);
+	ck_assert_uint_gt(rig_available_bytes(&rig), bytes + MEMBER_BYTES / 4 * 3);
+	bytes = rig_available_bytes(&rig);
+	rig_write(&rig, file, 1, FILE_BYTES, bytes);
+	ck_assert_int_eq(fs_sync(rig.fs), 0);
+	rig_cut_power(&rig, SIM_CUT_RANDOM, runner_seed());
+	assert_refused(&rig, 3, false, -ENODEV, "member 3 of 3");
+	rig_mount(&rig);
+	rig_expect(&rig, file, 1, 0, FILE_BYTES + bytes);
+	rig_destroy(&rig);
+}
+END_TEST
+
+START_TEST(a_volume_copied_to_a_larger_drive_with_other_hints_says_so_and_grows)
+{
+	struct rig rig;
+	uint64_t file;
+
+	rig_init(&rig, 2, MEMBER_BYTES);
+	rig.config.namespaces[1].capacity_bytes = 4 * MEMBER_BYTES;
+	rig.config.namespaces[1].nows_bytes = 96 * KIB;
+	rig.format_count = 1;
+	rig_format(&rig);
+	file = rig_create(&rig, OBJECT_ROOT, "f", S_IFREG);
+	rig_write(&rig, file, 1, 0, FILE_BYTES);
+	ck_assert_str_eq(rig.log, "");
+	rig_unmount(&rig);
+	copy_namespace(&rig, 1, 2);
+	mount_with(&rig, 2, false);
+	ck_assert_ptr_nonnull(strstr(rig.log, "hints have changed"));
+	ck_assert_int_eq(volume_grow(rig.volume, NULL), 0);
+	rig_write(&rig, file, 1, FILE_BYTES, 2 * MEMBER_BYTES);
+	rig_unmount(&rig);
+	mount_with(&rig, 2, false);
+	rig_expect(&rig, file, 1, 0, FILE_BYTES + 2 * MEMBER_BYTES);
+	rig_destroy(&rig);
+}
+END_TEST
+
+void add_member_tests(Suite *suite)
+{
+	TCase *tcase = runner_case(suite, "members");
+
+	tcase_add_test(tcase, a_missing_foreign_doubled_or_stale_member_is_refused);
+	tcase_add_loop_test(tcase, either_half_of_a_mirror_can_turn_to_noise, 0, 2);
+	tcase_add_loop_test(tcase, a_bad_copy_is_served_from_the_other_and_repaired, 0, 2);
+	tcase_add_loop_test(tcase, a_stale_half_is_never_read_and_diverged_halves_are_refused, 0, 2);
+	tcase_add_test(tcase, an_interrupted_rebuild_carries_on);
+	tcase_add_test(tcase, an_added_member_takes_data);
+	tcase_add_test(tcase, a_volume_copied_to_a_larger_drive_with_other_hints_says_so_and_grows);
+}
