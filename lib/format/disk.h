@@ -227,8 +227,9 @@ struct disk_chunk {
 	uint8_t uuid[UUID_BYTES];
 	le64 session;
 	le64 commit;
-	le64 next;  /* the address of the following chunk */
-	le32 index; /* within the commit */
+	le64 next;	/* the address of the following chunk */
+	le64 successor; /* the segment that follows this one; set once the next chunk may end it */
+	le32 index;	/* within the commit */
 	le32 payload_bytes;
 	le32 blocks;
 	le32 flags;
@@ -349,7 +350,7 @@ static_assert(sizeof(struct disk_xattr) == 5, "format");
 static_assert(sizeof(struct disk_entry) == 9, "format");
 static_assert(sizeof(struct disk_extent) == 12, "format");
 static_assert(sizeof(struct disk_state) == 128, "format");
-static_assert(sizeof(struct disk_chunk) == 64, "format");
+static_assert(sizeof(struct disk_chunk) == 72, "format");
 static_assert(sizeof(struct disk_commit) == 136, "format");
 static_assert(sizeof(struct disk_range) == 16, "format");
 static_assert(sizeof(struct disk_record) == 19, "format");

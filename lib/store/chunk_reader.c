@@ -55,6 +55,7 @@ static bool header_valid(const struct log *log, const struct disk_chunk *chunk, 
 	const uint32_t room = blocks_to_segment_end(log, address);
 	const uint32_t blocks = from_le32(chunk->blocks);
 	const uint64_t next = from_le64(chunk->next);
+	const uint64_t successor = from_le64(chunk->successor);
 
 	if (from_le32(chunk->magic) != CHUNK_MAGIC ||
 	    memcmp(chunk->uuid, log->super.uuid, UUID_BYTES) != 0 || !blocks || blocks > room ||
@@ -65,10 +66,10 @@ static bool header_valid(const struct log *log, const struct disk_chunk *chunk, 
 	if (from_le64(chunk->commit) > log->super.head_commit &&
 	    (!log->super.session || from_le64(chunk->session) != log->super.session))
 		return false;
-	if (blocks < room)
-		return next == address + blocks;
-	return super_range_valid(&log->super, next, 1) &&
-	       next == segment_address(log, segment_at(log, next));
+	if (successor && (!super_range_valid(&log->super, successor, 1) ||
+			  successor != segment_address(log, segment_at(log, successor))))
+		return false;
+	return next && next == (blocks < room ? address + blocks : successor);
 }
 
 /* Any valid chunk at `address` on one member. */
@@ -127,7 +128,7 @@ int chunk_find_later(struct chunk_reader *reader, uint64_t address, uint64_t com
 	const struct disk_chunk *chunk;
 
 	for (uint32_t i = 0; i < copies; i++) {
-		for (uint64_t at = address + 1; at < end; at++) {
+		for (uint64_t at = address; at < end; at++) {
 			const int error = read_chunk(reader, members[i], at, &chunk);
 
 			if (error == -ENOMEM)

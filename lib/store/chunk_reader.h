@@ -25,8 +25,8 @@ int chunk_find(struct chunk_reader *reader, uint64_t address, uint64_t commit, u
 	       const struct disk_chunk **chunk);
 
 /*
- * Whether a chunk of a commit after `commit` lies a little beyond `address`. Commits never overlap,
- * so that proves that `commit` was once whole. Returns 1, 0 or -ENOMEM.
+ * Whether a chunk of a commit after `commit` lies at or a little beyond `address`. Commits never
+ * overlap, so that proves that `commit` was once whole. Returns 1, 0 or -ENOMEM.
  */
 int chunk_find_later(struct chunk_reader *reader, uint64_t address, uint64_t commit);
 

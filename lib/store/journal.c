@@ -18,26 +18,35 @@ struct journal_position journal_head(const struct store *store, uint64_t commit)
 {
 	const struct segment *segment = store->log.streams[STREAM_JOURNAL].segment;
 
-	return (struct journal_position){ commit,
-					  segment_address(&store->log, segment) +
-						  segment->written_blocks,
-					  store->journal.count - 1 };
+	return (struct journal_position){ .commit = commit,
+					  .address = segment_address(&store->log, segment) +
+						     segment->written_blocks,
+					  .segments = store->journal.count - 1 };
 }
 
-/* The address that follows a chunk of `blocks` at the head. */
-static int find_next(struct store *store, uint32_t blocks, uint64_t *next)
+/*
+ * Fills in where the journal goes on after a chunk of `blocks` at the head. The next segment is
+ * named one chunk early, so that replay can look beyond a damaged chunk wherever it lies.
+ */
+static int link_chunk(struct store *store, uint32_t blocks, struct disk_chunk *chunk)
 {
 	struct log *log = &store->log;
-	int error;
+	const struct home *home = &log->homes[log->streams[STREAM_JOURNAL].segment->home];
+	const uint32_t left = log_room_blocks(log, STREAM_JOURNAL) - blocks;
+	uint64_t successor = 0;
 
-	*next = journal_head(store, 0).address + blocks;
-	if (blocks < log_room_blocks(log, STREAM_JOURNAL))
-		return 0;
-	error = array_reserve(&store->journal, 1)
-			?: log_choose_successor(log, STREAM_JOURNAL, next);
-	if (!error)
-		store->journal.items[store->journal.count++] = segment_at(log, *next);
-	return error;
+	if (left <= home->write_size_blocks) {
+		const int error = array_reserve(&store->journal, 1)
+					  ?: log_choose_successor(log, STREAM_JOURNAL, &successor);
+
+		if (error)
+			return error;
+	}
+	if (!left)
+		store->journal.items[store->journal.count++] = segment_at(log, successor);
+	chunk->next = to_le64(left ? journal_head(store, 0).address + blocks : successor);
+	chunk->successor = to_le64(successor);
+	return 0;
 }
 
 /* Writes as much of the payload as fits before the next multiple of the write size. */
@@ -59,25 +68,25 @@ static int write_chunk(struct store *store, uint64_t commit, uint32_t index,
 		.cause = CAUSE_JOURNAL,
 		.blocks = (uint32_t)round_up(end, home->pad_blocks) - written,
 	};
+	struct disk_chunk header = {
+		.magic = to_le32(CHUNK_MAGIC),
+		.session = to_le64(log->super.session),
+		.commit = to_le64(commit),
+		.index = to_le32(index),
+		.payload_bytes = to_le32(take),
+		.blocks = to_le32(append.blocks),
+		.flags = to_le32(take == *bytes ? CHUNK_LAST : 0),
+	};
 	struct disk_chunk *chunk;
 	uint64_t address;
-	int result = find_next(store, append.blocks, &address);
+	int result = link_chunk(store, append.blocks, &header);
 
 	if (result)
 		return result;
 	append.data = chunk = calloc(append.blocks, log->block_bytes);
 	if (!chunk)
 		return -ENOMEM;
-	*chunk = (struct disk_chunk){
-		.magic = to_le32(CHUNK_MAGIC),
-		.session = to_le64(log->super.session),
-		.commit = to_le64(commit),
-		.next = to_le64(address),
-		.index = to_le32(index),
-		.payload_bytes = to_le32(take),
-		.blocks = to_le32(append.blocks),
-		.flags = to_le32(take == *bytes ? CHUNK_LAST : 0),
-	};
+	*chunk = header;
 	memcpy(chunk->uuid, log->super.uuid, UUID_BYTES);
 	memcpy(chunk + 1, *payload, take);
 	chunk->checksum = to_le32(chunk_checksum(chunk));

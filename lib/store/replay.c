@@ -71,6 +71,7 @@ static int add_chunk(struct store *store, struct commit *commit, const struct di
 	struct log *log = &store->log;
 	const uint32_t bytes = from_le32(chunk->payload_bytes);
 	const uint64_t next = from_le64(chunk->next);
+	const uint64_t successor = from_le64(chunk->successor);
 	const bool mirrored = log->homes[address_home(commit->end.address)].member_count > 1;
 
 	if (commit->payload.count + bytes > COMMIT_MAX_BYTES)
@@ -85,9 +86,10 @@ static int add_chunk(struct store *store, struct commit *commit, const struct di
 			to_le64(commit->end.address), chunk->blocks,
 			to_le32(range_checksum(log, chunk, from_le32(chunk->blocks)))
 		};
-	if (next == segment_address(log, segment_at(log, next)))
+	if (next == successor)
 		store->journal.items[store->journal.count++] = segment_at(log, next);
 	commit->end.address = next;
+	commit->end.successor = next == successor ? 0 : successor;
 	commit->end.segments = store->journal.count - 1;
 	return 0;
 }
@@ -254,6 +256,8 @@ static int check_end(struct store *store, struct chunk_reader *reader, const str
 	if (!store->log.super.session)
 		return 0;
 	later = chunk_find_later(reader, broken->end.address, broken->number);
+	if (!later && broken->end.successor)
+		later = chunk_find_later(reader, broken->end.successor, broken->number);
 	return later > 0 ? -EUCLEAN : later;
 }
 
@@ -303,6 +307,7 @@ static int claim_journal(struct store *store, struct journal_position head)
 	}
 	segment->written_blocks = (uint32_t)(head.address - segment_address(log, segment));
 	log_reopen(log, segment);
+	store->journal_successor = head.successor;
 	log->open_commit = head.commit;
 	log->durable_commit = head.commit - 1;
 	return 0;
@@ -311,7 +316,8 @@ static int claim_journal(struct store *store, struct journal_position head)
 int store_replay(struct store *store, struct error *error)
 {
 	struct log *log = &store->log;
-	struct journal_position head = { log->super.tail_commit, log->super.tail_address, 0 };
+	struct journal_position head = { .commit = log->super.tail_commit,
+					 .address = log->super.tail_address };
 	struct chunk_reader reader = { .log = log };
 	struct commit commits[2] = { 0 };
 	int status = array_reserve(&store->journal, 1);

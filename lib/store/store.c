@@ -93,6 +93,20 @@ static void reopen_streams(struct log *log)
 	}
 }
 
+/* Keeps the promise of the journal's last chunk, which replay relies on to notice damage. */
+static void claim_successor(struct store *store)
+{
+	struct log *log = &store->log;
+	struct segment *segment =
+		store->journal_successor ? segment_at(log, store->journal_successor) : NULL;
+
+	if (!segment || segment->state != SEGMENT_FREE)
+		return;
+	segment_claim(log, segment, STREAM_JOURNAL);
+	segment->state = SEGMENT_OPEN;
+	log->streams[STREAM_JOURNAL].successor = segment;
+}
+
 int store_write_super(struct store *store)
 {
 	store->log.super.head_commit = store->log.durable_commit;
@@ -136,6 +150,7 @@ int store_activate(struct store *store)
 	int error;
 
 	reopen_streams(log);
+	claim_successor(store);
 	/* A new session disowns whatever a torn commit left beyond the journal's head. */
 	log->super.session = random_mix(store->options.seed + log->super.generation) | 1;
 	error = store_settle_copies(store) ?: log_flush(log) ?: store_write_super(store);

@@ -34,7 +34,8 @@ struct store_options {
 struct journal_position {
 	uint64_t commit;
 	uint64_t address;
-	size_t segments; /* how many of store.journal come before it */
+	size_t segments;    /* how many of store.journal come before it */
+	uint64_t successor; /* in replay: the segment said to follow its own, or 0 */
 };
 
 /* What it takes to reverse one step of a transaction: to an item, or else to a segment. */
@@ -76,6 +77,7 @@ struct store {
 	uint64_t dirty_since_ns;  /* 0 while the committer has nothing to time */
 	struct state durable_state;
 	ARRAY(struct segment *) journal; /* oldest first */
+	uint64_t journal_successor;	 /* as replay found it, or 0 */
 	bool committing;
 	bool unconfirmed; /* the last commit has data that only a later one can vouch for */
 	struct waitq committed;
@@ -93,6 +95,7 @@ struct store {
 
 	/* Reclaiming */
 	bool reclaimer_asleep; /* with no timer, so that it needs to hear of the next commit */
+	bool hot_tier_stuck;   /* the reclaimer has found no way to make room on the hot members */
 	bool cleaning;
 	struct waitq cleaned;
 	uint32_t space_waiters;
