@@ -6,6 +6,7 @@
 
 /* The estimate of a hot lifetime follows about this many of the latest segments. */
 #define LIFETIME_SAMPLES 16
+#define TIER_EXHAUSTED_SEGMENTS 2
 
 enum stream_id placement_for_write(const struct log *log, const struct state *state,
 				   enum temperature temperature, uint64_t replaced)
@@ -51,6 +52,29 @@ bool home_in_tier(const struct log *log, uint32_t home, enum tier tier)
 	       (log->super.homes[home].role == ROLE_COLD) == (tier == TIER_COLD);
 }
 
+enum tier_level placement_tier_level(const struct log *log, enum tier tier, bool prospect)
+{
+	uint64_t free = 0;
+	uint64_t total = 0;
+
+	if (!log->tiered)
+		return TIER_AMPLE;
+	for (uint32_t i = 0; i < log->super.home_count; i++) {
+		if (!home_in_tier(log, i, tier))
+			continue;
+		free += log->homes[i].free_segments + log->homes[i].deallocating_segments;
+		total += log->homes[i].segment_count;
+	}
+	for (const struct segment *segment = log->released; prospect && segment;
+	     segment = segment->next_released)
+		free += home_in_tier(log, segment->home, tier);
+	if (free < TIER_EXHAUSTED_SEGMENTS)
+		return TIER_EXHAUSTED;
+	if (free < TIER_EXHAUSTED_SEGMENTS + 1 + total / 32)
+		return TIER_LOW;
+	return free < TIER_EXHAUSTED_SEGMENTS + 3 + total / 16 ? TIER_SHORT : TIER_AMPLE;
+}
+
 static uint32_t home_wear_percent(const struct log *log, const struct home *home)
 {
 	uint32_t wear = 0;
@@ -76,7 +100,9 @@ static bool home_is_better(const struct log *log, enum tier tier, uint32_t a, ui
 
 struct home *placement_home(struct log *log, enum stream_id stream)
 {
-	const enum tier tier = stream == STREAM_COLD ? TIER_COLD : TIER_HOT;
+	const bool spills =
+		stream > STREAM_HOT && placement_tier_level(log, TIER_HOT, false) <= TIER_LOW;
+	const enum tier tier = spills ? TIER_COLD : stream_tier(stream);
 	uint32_t best = MAX_MEMBERS;
 
 	for (uint32_t i = 0; i < log->super.home_count; i++) {
@@ -84,10 +110,7 @@ struct home *placement_home(struct log *log, enum stream_id stream)
 		    (best == MAX_MEMBERS || home_is_better(log, tier, i, best)))
 			best = i;
 	}
-	if (best == MAX_MEMBERS)
-		return NULL;
-	log->stats.spilled_segments += !home_in_tier(log, best, tier);
-	return &log->homes[best];
+	return best == MAX_MEMBERS ? NULL : &log->homes[best];
 }
 
 bool segment_is_cleanable(const struct log *log, const struct segment *segment)
@@ -125,15 +148,17 @@ static bool matches(const struct log *log, const struct segment *segment,
 }
 
 static double benefit(const struct log *log, const struct state *state,
-		      const struct segment *segment, double group, bool greedy)
+		      const struct segment *segment, double group, const struct victim_query *query)
 {
 	const double own = (double)segment->live_blocks / segment_blocks(log, segment);
 	/* Leaning on the group's fullness makes the cleaner finish a unit that it has begun. */
 	const double live = group < 0 ? own : (own + 3 * group) / 4;
 	const double age = (double)sub_or_zero(state->clock, segment->clock) + 1;
 
+	if (query->migrating)
+		return age;
 	/* Age at full weight has old, nearly full segments copied too often. */
-	return greedy ? 1 - own : (1.001 - live) * sqrt(age) / (live + 0.001);
+	return query->greedy ? 1 - own : (1.001 - live) * sqrt(age) / (live + 0.001);
 }
 
 struct segment *placement_victim(const struct log *log, const struct state *state,
@@ -153,7 +178,7 @@ struct segment *placement_victim(const struct log *log, const struct state *stat
 			group = group_fullness(log, home, segment_group(home, segment->index));
 		if (!matches(log, segment, query) || !home_in_tier(log, segment->home, query->tier))
 			continue;
-		score = benefit(log, state, segment, group, query->greedy);
+		score = benefit(log, state, segment, group, query);
 		if (score > best_score) {
 			best_score = score;
 			best = segment;

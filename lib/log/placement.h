@@ -28,11 +28,26 @@ enum tier {
 
 bool home_in_tier(const struct log *log, uint32_t home, enum tier tier);
 
+static inline enum tier stream_tier(enum stream_id stream)
+{
+	return stream == STREAM_COLD ? TIER_COLD : TIER_HOT;
+}
+
+enum tier_level {
+	TIER_EXHAUSTED, /* what is left is for the journal and the nodes */
+	TIER_LOW,	/* what is left is for hot data too, and the rest spills */
+	TIER_SHORT,	/* time to make room */
+	TIER_AMPLE,
+};
+
+/* How much is free, counting released segments if `prospect`. Ample on a volume without tiers. */
+enum tier_level placement_tier_level(const struct log *log, enum tier tier, bool prospect);
+
 struct victim_query {
 	enum tier tier;
 	uint32_t max_live_percent;
 	bool greedy;		   /* the least live wins, whatever its age and its neighbours */
-	bool migrating;		   /* leave out data that is marked hot, */
+	bool migrating;		   /* the oldest wins, leaving out data that is marked hot */
 	uint64_t written_before_s; /* and data newer than this */
 };
 

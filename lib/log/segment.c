@@ -160,6 +160,7 @@ struct segment *segment_allocate(struct log *log, enum stream_id stream)
 		segment = free_in_group(home, emptiest_group(home));
 	segment_claim(log, segment, stream);
 	segment->state = SEGMENT_OPEN;
+	log->stats.spilled_segments += !home_in_tier(log, segment->home, stream_tier(stream));
 	log->streams[stream].previous = segment;
 	waitq_wake_all(&log->attention);
 	return segment;

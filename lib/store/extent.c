@@ -192,7 +192,10 @@ int extent_append(struct txn *txn, struct inode *inode, const struct append *app
 {
 	struct log *log = &txn->store->log;
 	struct append rest = *append;
+	const int error = txn_claim_room(txn, append->stream);
 
+	if (error)
+		return error;
 	for (uint32_t done = 0; done < append->blocks;) {
 		struct extent extent = { .block = append->block + done, .type = EXTENT_DATA };
 		int result;

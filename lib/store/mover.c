@@ -18,7 +18,7 @@ struct mover *mover_create(struct store *store, enum txn_class class)
 		return NULL;
 	mover->store = store;
 	mover->class = class;
-	mover->to_cold = mover->damaged = false;
+	mover->to_cold = mover->cramped = mover->damaged = false;
 	mover->count = mover->blocks = 0;
 	mover->data = device_buffer_alloc(MOVER_BYTES);
 	if (mover->data)
@@ -72,6 +72,20 @@ static uint32_t unchanged_blocks(const struct extent *old, uint64_t failed,
 	return count;
 }
 
+static enum stream_id choose_stream(const struct txn *txn, const struct mover *mover,
+				    const struct segment *source, enum temperature temperature)
+{
+	const struct log *log = &txn->store->log;
+
+	for (uint32_t stream = STREAM_COUNT; mover->cramped && stream-- > STREAM_HOT;) {
+		if (log_room_blocks(log, stream) >= txn->append_blocks)
+			return stream;
+	}
+	return placement_for_survivor(
+		log, source,
+		mover->to_cold && temperature != TEMPERATURE_HOT ? TEMPERATURE_COLD : temperature);
+}
+
 static int remap(struct txn *txn, const struct mover *mover, uint32_t index)
 {
 	const struct log *log = &txn->store->log;
@@ -89,9 +103,7 @@ static int remap(struct txn *txn, const struct mover *mover, uint32_t index)
 	if (error)
 		return error == -ENOENT ? 0 : error;
 	append.keep_hot = inode.temperature == TEMPERATURE_HOT;
-	append.stream = placement_for_survivor(
-		log, source,
-		mover->to_cold && !append.keep_hot ? TEMPERATURE_COLD : inode.temperature);
+	append.stream = choose_stream(txn, mover, source, inode.temperature);
 	for (uint64_t block = old->block;
 	     !(error = extent_find(txn, &inode, block, extent_end(old), &now));) {
 		append.block = block = now.block;
@@ -124,6 +136,17 @@ static void report_damage(struct mover *mover, uint32_t index)
 	mover->damaged = true;
 }
 
+static int move(struct mover *mover, uint32_t index)
+{
+	struct txn txn;
+
+	txn_begin(&txn, mover->store, mover->class);
+	txn.append_blocks = mover->extents[index].blocks;
+	while (txn_attempt(&txn))
+		txn.result = remap(&txn, mover, index);
+	return txn.result;
+}
+
 int mover_run(struct mover *mover)
 {
 	struct store *store = mover->store;
@@ -131,15 +154,14 @@ int mover_run(struct mover *mover)
 
 	error = error == -EIO ? 0 : error;
 	for (uint32_t i = 0; i < mover->count && !error; i++) {
-		struct txn txn;
-
 		if (mover->reads[i].failed)
 			report_damage(mover, i);
-		txn_begin(&txn, store, mover->class);
-		txn.append_blocks = mover->extents[i].blocks;
-		while (txn_attempt(&txn))
-			txn.result = remap(&txn, mover, i);
-		error = txn.result;
+		error = move(mover, i);
+		/* The reserve allows for one new segment, and temperatures can call for two. */
+		if (error == -ENOSPC && mover->class == TXN_CLEAN) {
+			mover->cramped = true;
+			error = move(mover, i);
+		}
 		if (i % EXTENTS_PER_TURN == EXTENTS_PER_TURN - 1)
 			loop_yield(store->log.loop);
 	}

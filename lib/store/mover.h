@@ -15,6 +15,7 @@ struct mover {
 	struct store *store;
 	enum txn_class class;
 	bool to_cold; /* migrate: the cold stream, unless the file is marked hot */
+	bool cramped; /* any stream with room will do */
 	bool damaged; /* a block could not be read, and has stayed where it was */
 
 	uint32_t count;

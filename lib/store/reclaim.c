@@ -14,7 +14,6 @@
 #define IDLE_LIVE_PERCENT 25
 #define EAGER_LIVE_PERCENT 90
 #define TIER_LIVE_PERCENT 70
-#define TIER_MIN_FREE_SEGMENTS 4
 #define BURST_SEGMENTS 3
 
 /* What a step did. A negative errno counts as having done nothing. */
@@ -40,18 +39,18 @@ static uint64_t prospect_blocks(const struct store *store)
 /* Empties `victim`, or first does what has to come before that. */
 static int clean(struct store *store, struct segment *victim, bool to_cold)
 {
-	const bool moving = victim && victim->live_blocks;
+	const bool cramped = victim && victim->live_blocks && !space_allows_cleaning(store);
 
 	if (!victim)
 		return DID_NOTHING;
 	/* Moving data fills the journal and memory, and only a checkpoint empties those. */
-	if (checkpoint_is_overdue(store) ||
-	    (moving && prospect_blocks(store) < space_reserve_blocks(store))) {
-		if (!store->checkpointing && !store->changed)
-			return -ENOSPC;
+	if (checkpoint_is_overdue(store) || (cramped && store->checkpointing)) {
 		store_await_checkpoint(store);
 		return DID_SOMETHING;
 	}
+	if (cramped)
+		return store->changed ? store_checkpoint(store, CHECKPOINT_REWRITE) ?: DID_SOMETHING
+				      : -ENOSPC;
 	return cleaner_empty(store, victim, to_cold) ?: DID_SOMETHING;
 }
 
@@ -255,19 +254,7 @@ static int stay_ahead(struct reclaimer *reclaimer)
 
 static bool tier_is_short(const struct log *log, enum tier tier)
 {
-	uint64_t free = 0;
-	uint64_t total = 0;
-
-	for (uint32_t i = 0; i < log->super.home_count; i++) {
-		if (!home_in_tier(log, i, tier))
-			continue;
-		free += log->homes[i].free_segments + log->homes[i].deallocating_segments;
-		total += log->homes[i].segment_count;
-	}
-	for (const struct segment *segment = log->released; segment;
-	     segment = segment->next_released)
-		free += home_in_tier(log, segment->home, tier);
-	return free < TIER_MIN_FREE_SEGMENTS + total / 16;
+	return placement_tier_level(log, tier, true) < TIER_AMPLE;
 }
 
 static struct segment *cooled_victim(const struct store *store, uint64_t written_before_s)
@@ -283,24 +270,37 @@ static struct segment *cooled_victim(const struct store *store, uint64_t written
 	return placement_victim(&store->log, &store->state, &query);
 }
 
+static int make_room_on(struct store *store, enum tier tier)
+{
+	const struct victim_query query = { .tier = tier, .max_live_percent = TIER_LIVE_PERCENT };
+	struct segment *victim;
+
+	if (!tier_is_short(&store->log, tier))
+		return DID_NOTHING;
+	victim = placement_victim(&store->log, &store->state, &query);
+	if (victim || tier == TIER_COLD)
+		return clean(store, victim, false);
+	return clean(store, cooled_victim(store, UINT64_MAX), true);
+}
+
 /* Keeps room on each tier, so that neither spills onto the other while it holds garbage. */
 static int balance_tiers(struct store *store)
 {
 	struct log *log = &store->log;
-	struct victim_query query = { .max_live_percent = TIER_LIVE_PERCENT };
+	int result;
 
-	for (query.tier = TIER_COLD; log->tiered && query.tier >= TIER_HOT; query.tier--) {
-		struct segment *victim;
-
-		if (!tier_is_short(log, query.tier))
-			continue;
-		victim = placement_victim(log, &store->state, &query);
-		if (victim)
-			return clean(store, victim, false);
-		if (query.tier == TIER_HOT)
-			return clean(store, cooled_victim(store, UINT64_MAX), true);
+	if (!log->tiered)
+		return DID_NOTHING;
+	if (placement_tier_level(log, TIER_HOT, false) <= TIER_LOW &&
+	    placement_tier_level(log, TIER_HOT, true) > TIER_LOW) {
+		store_collect_released(store);
+		return DID_SOMETHING;
 	}
-	return DID_NOTHING;
+	result = make_room_on(store, TIER_COLD) ?: make_room_on(store, TIER_HOT);
+	store->hot_tier_stuck = result <= 0 && tier_is_short(log, TIER_HOT);
+	if (store->hot_tier_stuck)
+		waitq_wake_all(&log->space_changed);
+	return result;
 }
 
 static uint64_t cooled_before_s(const struct store *store)
@@ -341,6 +341,11 @@ static int step(struct reclaimer *reclaimer)
 		result = tidy(store);
 	if (store->log.released)
 		space_after_change(store);
+	/* Writers must not be left waiting for room that is not coming. */
+	if (result < 0) {
+		store->hot_tier_stuck = true;
+		waitq_wake_all(&store->log.space_changed);
+	}
 	return result;
 }
 

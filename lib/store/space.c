@@ -1,6 +1,7 @@
 #include "store/space.h"
 
 #include "log/append.h"
+#include "log/placement.h"
 #include "log/segment.h"
 #include "store/checkpoint.h"
 #include "store/commit.h"
@@ -73,8 +74,12 @@ void space_count_item(struct state *state, uint8_t type, uint32_t old_bytes, uin
 
 uint64_t space_headroom_blocks(const struct store *store)
 {
-	return log_free_blocks(&store->log) + log_room_blocks(&store->log, STREAM_JOURNAL) +
-	       log_room_blocks(&store->log, STREAM_NODES);
+	const struct log *log = &store->log;
+	const struct segment *successor = log->streams[STREAM_JOURNAL].successor;
+
+	return log_free_blocks(log) + log_room_blocks(log, STREAM_NODES) +
+	       log_room_blocks(log, STREAM_JOURNAL) +
+	       (successor ? segment_blocks(log, successor) : 0);
 }
 
 uint64_t space_tree_blocks(const struct store *store, uint64_t item_bytes)
@@ -97,15 +102,19 @@ static uint64_t whole_tree_blocks(const struct store *store)
 	return space_tree_blocks(store, store->state.item_bytes + commit_derived_bytes(store));
 }
 
-/* For the commit in flight, the open one, and the two that a checkpoint makes. */
+/*
+ * For the commit in flight, the open one and the two that a checkpoint makes, and for the journal's
+ * taking its next segment one write early.
+ */
 static uint64_t commit_blocks(const struct store *store)
 {
 	const struct log *log = &store->log;
+	const struct home *home = &log->homes[log->streams[STREAM_JOURNAL].segment->home];
 	const uint64_t bytes =
 		store->dirty_bytes + commit_derived_bytes(store) + store->unwritten_bytes;
 
 	return div_round_up(bytes + bytes / 32, log->block_bytes) +
-	       4 * (uint64_t)log->largest_pad_blocks;
+	       4 * (uint64_t)log->largest_pad_blocks + home->write_size_blocks;
 }
 
 /* The journal and the nodes each take whole segments, and so may strand nearly one. */
@@ -128,6 +137,13 @@ uint64_t space_reserve_blocks(const struct store *store)
 	return reserve_blocks(store, whole_tree_blocks(store));
 }
 
+/* The cleaner returns what it takes, so it may borrow the tree's share while that is idle. */
+static uint64_t cleaner_floor_blocks(const struct store *store)
+{
+	return commit_blocks(store) + store->log.largest_segment_blocks +
+	       log_room_blocks(&store->log, STREAM_NODES);
+}
+
 uint64_t space_floor_blocks(const struct store *store, enum txn_class class)
 {
 	const struct log *log = &store->log;
@@ -137,12 +153,21 @@ uint64_t space_floor_blocks(const struct store *store, enum txn_class class)
 	const uint64_t growth = sub_or_zero(tree, log->node_blocks) + segment;
 
 	if (class != TXN_CLEAN)
-		return reserve_blocks(store, tree) + growth + (class == TXN_FREE ? 0 : segment / 2);
+		return reserve_blocks(store, tree) + growth +
+		       (class == TXN_FREE ? segment / 4 : segment / 2);
 	if (store->checkpointing)
 		return reserve_blocks(store, tree);
-	/* The cleaner returns what it takes, so it may borrow the tree's share while that is idle.
-	 */
-	return commit_blocks(store) + segment + log_room_blocks(log, STREAM_NODES);
+	return cleaner_floor_blocks(store);
+}
+
+bool space_allows_cleaning(const struct store *store)
+{
+	const uint64_t segment = store->log.largest_segment_blocks;
+
+	/* A segment for the survivors, and the journal records of their moves. */
+	return space_headroom_blocks(store) + store->log.released_blocks >=
+	       max_u64(space_reserve_blocks(store),
+		       cleaner_floor_blocks(store) + segment + segment / 8);
 }
 
 uint64_t space_journal_blocks(const struct store *store)
@@ -238,38 +263,56 @@ static int wait_for_headroom(struct store *store, enum txn_class class, uint64_t
 	return store->space_refusals == refusals ? 0 : -ENOSPC;
 }
 
-/* Returns 1 if the way is clear, 0 after waiting for something, or a negative errno. */
-static int admit_or_wait(struct store *store, enum txn_class class, uint32_t append_blocks)
+/* Hot data is worth a short wait for the reclaimer, rather than a place on the cold members. */
+static bool waits_for_hot_tier(const struct txn *txn)
 {
+	const struct store *store = txn->store;
+
+	return txn->opens && txn->stream == STREAM_HOT && txn->class != TXN_CLEAN &&
+	       !store->hot_tier_stuck && !store->stopping && !store_works_inline(store) &&
+	       placement_tier_level(&store->log, TIER_HOT, false) == TIER_EXHAUSTED;
+}
+
+/* Returns 1 if the way is clear, 0 after waiting for something, or a negative errno. */
+static int admit_or_wait(const struct txn *txn)
+{
+	struct store *store = txn->store;
 	struct log *log = &store->log;
-	const uint64_t segments = div_round_up(append_blocks, log->smallest_segment_blocks);
-	const uint64_t extra_blocks = segments ? (segments - 1) * log->smallest_segment_blocks +
-							 log->largest_segment_blocks
-					       : 0;
+	const struct home *home = txn->opens ? placement_home(log, txn->stream) : NULL;
+	const uint64_t segments =
+		txn->opens ? div_round_up(txn->append_blocks, log->smallest_segment_blocks) : 0;
+	const uint64_t extra_blocks =
+		segments ? (segments - 1) * log->smallest_segment_blocks +
+				   (home && segments == 1 ? home->segment_blocks
+							  : log->largest_segment_blocks)
+			 : 0;
 
 	if (!store->writable || log->error)
 		return -EROFS;
-	if (commit_pressure(store) >= waiting_pressure(store))
+	if (commit_pressure(store) >= waiting_pressure(store)) {
 		store_commit(store);
-	else if (class != TXN_CLEAN && checkpoint_is_overdue(store))
+	} else if (txn->class != TXN_CLEAN && checkpoint_is_overdue(store)) {
 		store_await_checkpoint(store);
-	else if (space_headroom_blocks(store) < space_floor_blocks(store, class) + extra_blocks)
-		return wait_for_headroom(store, class, extra_blocks);
-	else if (log_ready_segments(log) < segments)
+	} else if (space_headroom_blocks(store) <
+		   space_floor_blocks(store, txn->class) + extra_blocks) {
+		return wait_for_headroom(store, txn->class, extra_blocks);
+	} else if (log_ready_segments(log) < segments || waits_for_hot_tier(txn)) {
+		waitq_wake_all(&log->attention);
 		loop_wait(log->loop, &log->space_changed);
-	else if (segments && log_congested(log))
+	} else if (txn->append_blocks && log_congested(log)) {
 		loop_wait(log->loop, &log->write_done);
-	else
+	} else {
 		return 1;
+	}
 	return 0;
 }
 
-int space_admit(struct store *store, enum txn_class class, uint32_t append_blocks)
+int space_admit(const struct txn *txn)
 {
 	int result;
 
 	do
-		result = admit_or_wait(store, class, append_blocks);
+		result = admit_or_wait(txn);
 	while (result == 0);
 	return result < 0 ? result : 0;
 }

@@ -24,7 +24,7 @@ uint64_t space_charge_bytes(uint32_t value_bytes);
 void space_count_item(struct state *state, uint8_t type, uint32_t old_bytes, uint32_t new_bytes);
 
 /* Waits until a transaction may start. Returns 0, -EROFS, or -ENOSPC if cleaning got nowhere. */
-int space_admit(struct store *store, enum txn_class class, uint32_t append_blocks);
+int space_admit(const struct txn *txn);
 /* Wakes the background tasks that a change has given work to. */
 void space_after_change(struct store *store);
 
@@ -33,6 +33,8 @@ uint64_t space_headroom_blocks(const struct store *store);
 uint64_t space_reserve_blocks(const struct store *store);
 /* The headroom that a transaction needs, apart from the segments that it opens. */
 uint64_t space_floor_blocks(const struct store *store, enum txn_class class);
+/* Whether the cleaner could see a whole segment through, and leave the reserve intact. */
+bool space_allows_cleaning(const struct store *store);
 /* The most that writing items of this total size, and the nodes above them, can take. */
 uint64_t space_tree_blocks(const struct store *store, uint64_t item_bytes);
 /* In the journal's full segments. */

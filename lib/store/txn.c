@@ -83,6 +83,8 @@ static int load_missing(struct txn *txn)
 	txn->missing_block = NULL;
 	if (block)
 		return load_block(txn, block);
+	if (!txn->missing.pointer.address)
+		return 0;
 	error = tree_load(txn->store, &txn->missing, &node);
 	if (error == -EAGAIN || (txn->store->options.salvage && error != -ENOMEM))
 		return 0;
@@ -117,9 +119,10 @@ bool txn_attempt(struct txn *txn)
 
 	txn->running = !txn->running || conclude(txn);
 	if (txn->running && txn->class != TXN_READ) {
-		txn->result = space_admit(store, txn->class, txn->append_blocks);
+		txn->result = space_admit(txn);
 		txn->running = txn->result == 0;
 		txn->rewrite_count = 0;
+		txn->has_room = false;
 		txn->saved_state = store->state;
 		txn->saved_used_bytes = space_used_bytes(store);
 	}
@@ -293,6 +296,18 @@ int txn_account(struct txn *txn, uint64_t address, int64_t blocks)
 		(struct undo){ .segment = segment, .blocks = blocks };
 	segment_account(&store->log, segment, blocks);
 	return 0;
+}
+
+int txn_claim_room(struct txn *txn, enum stream_id stream)
+{
+	txn->has_room |= (txn->opens && txn->stream == stream) ||
+			 log_room_blocks(&txn->store->log, stream) >= txn->append_blocks;
+	if (txn->has_room)
+		return 0;
+	txn->opens = true;
+	txn->stream = stream;
+	txn->missing.pointer.address = 0;
+	return -ERESTART;
 }
 
 int txn_edit_block(struct txn *txn, uint32_t slot, uint64_t address, uint32_t checksum,

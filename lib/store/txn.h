@@ -50,9 +50,12 @@ struct txn {
 	bool damaged_block; /* the result, -EIO, came from txn_edit_block() */
 
 	bool running;
+	bool opens; /* it has asked to open segments, for `stream` */
+	bool has_room;
+	enum stream_id stream;
 	struct state saved_state;
 	uint64_t saved_used_bytes;
-	struct subtree missing;
+	struct subtree missing; /* unless its address is 0 */
 	struct txn_block *missing_block;
 	struct txn_block blocks[TXN_BLOCKS];
 	struct txn_rewrite rewrites[TXN_REWRITES];
@@ -76,6 +79,9 @@ int txn_delete(struct txn *txn, struct key key);
 int txn_account(struct txn *txn, uint64_t address, int64_t blocks);
 /* -ENOSPC if the attempt would be refused after using `blocks` more. Saves appending in vain. */
 int txn_check_space(const struct txn *txn, uint64_t blocks);
+
+/* Comes before appending. One attempt appends to one stream. Returns 0 or -ERESTART. */
+int txn_claim_room(struct txn *txn, enum stream_id stream);
 
 /*
  * Gives a copy of a data block to edit, or of zeros for address 0. It lasts until the transaction

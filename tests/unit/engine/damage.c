@@ -20,7 +20,8 @@ static void start_with_file(struct rig *rig, uint64_t *file)
 static void spoil(struct rig *rig, int variant, uint64_t offset_bytes)
 {
 	if (variant)
-		ck_assert_int_eq(sim_damage(rig->drive, 1, offset_bytes, BLOCK, SIM_DAMAGE_UNREADABLE), 0);
+		ck_assert_int_eq(
+			sim_damage(rig->drive, 1, offset_bytes, BLOCK, SIM_DAMAGE_UNREADABLE), 0);
 	else
 		flip_byte(rig, 1, offset_bytes + 70);
 }

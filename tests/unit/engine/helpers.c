@@ -10,7 +10,8 @@ void overwrite(struct rig *rig, uint64_t file, uint64_t seed, uint64_t file_byte
 	uint64_t random = runner_seed();
 
 	for (uint64_t i = 1; i <= total_bytes / BLOCK; i++) {
-		rig_write(rig, file, seed, random_below(&random, file_bytes / BLOCK) * BLOCK, BLOCK);
+		rig_write(rig, file, seed, random_below(&random, file_bytes / BLOCK) * BLOCK,
+			  BLOCK);
 		if (i % sync_every == 0 && fs_sync(rig->fs))
 			ck_abort_msg("%s", rig->log);
 	}
@@ -44,8 +45,8 @@ uint64_t address_of(struct rig *rig, uint64_t file, uint64_t block)
 	struct txn txn;
 
 	for (txn_begin(&txn, volume_store(rig->volume), TXN_READ); txn_attempt(&txn);)
-		txn.result = inode_get(&txn, file, &inode) ?:
-			     extent_find(&txn, &inode, block, block + 1, &extent);
+		txn.result = inode_get(&txn, file, &inode)
+				     ?: extent_find(&txn, &inode, block, block + 1, &extent);
 	ck_assert_int_eq(txn.result, 0);
 	return extent.address;
 }

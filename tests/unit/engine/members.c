@@ -115,20 +115,23 @@ START_TEST(a_bad_copy_is_served_from_the_other_and_repaired)
 	struct rig rig;
 	const uint64_t file = start(&rig, true);
 	uint64_t addresses[2];
+	uint64_t errors;
 
-	/* Neighbouring segments are read from different members, so one of these meets the damage. */
+	/* Neighbouring segments are read from different members, so one of these meets the damage.
+	 */
 	mount_with(&rig, 3, false);
 	for (int i = 0; i < 2; i++) {
 		addresses[i] = address_of(&rig, file, 32 * i);
 		flip_byte(&rig, 1 + _i, device_offset_of(&rig, _i, addresses[i]));
 	}
 	rig_expect(&rig, file, 1, 0, FILE_BYTES);
-	ck_assert_uint_eq(volume_store(rig.volume)->log.stats.reads_recovered, 1);
 	loop_sleep(rig.loop, 10 * NS_PER_S);
+	errors = volume_store(rig.volume)->log.stats.read_errors;
+	ck_assert_uint_gt(errors, 0);
 	ck_assert((address_of(&rig, file, 0) != addresses[0]) !=
 		  (address_of(&rig, file, 32) != addresses[1]));
 	rig_expect(&rig, file, 1, 0, FILE_BYTES);
-	ck_assert_uint_eq(volume_store(rig.volume)->log.stats.reads_recovered, 1);
+	ck_assert_uint_eq(volume_store(rig.volume)->log.stats.read_errors, errors);
 	rig_destroy(&rig);
 }
 END_TEST
@@ -184,7 +187,8 @@ START_TEST(an_interrupted_rebuild_carries_on)
 	bool attached;
 
 	mount_with(&rig, 1, true);
-	ck_assert_int_eq(volume_replace(rig.volume, rig.devices[2], &progress, &attached, NULL), -EINTR);
+	ck_assert_int_eq(volume_replace(rig.volume, rig.devices[2], &progress, &attached, NULL),
+			 -EINTR);
 	ck_assert(attached);
 	rig_unmount(&rig);
 	assert_refused(&rig, 4, true, -ENODEV, "missing");
@@ -192,7 +196,8 @@ START_TEST(an_interrupted_rebuild_carries_on)
 	mount_with(&rig, 5, false);
 	ck_assert_uint_gt(volume_store(rig.volume)->log.super.members[1].rebuilt_segments, 0);
 	ck_assert_int_eq(volume_replace(rig.volume, rig.devices[2], NULL, &attached, NULL), 0);
-	ck_assert_int_eq(volume_replace(rig.volume, rig.devices[2], NULL, &attached, NULL), -EEXIST);
+	ck_assert_int_eq(volume_replace(rig.volume, rig.devices[2], NULL, &attached, NULL),
+			 -EEXIST);
 	rig_unmount(&rig);
 	expect_on(&rig, 2, meddler.file, 1);
 	rig_destroy(&rig);
@@ -253,7 +258,8 @@ void add_member_tests(Suite *suite)
 	tcase_add_test(tcase, a_missing_foreign_doubled_or_stale_member_is_refused);
 	tcase_add_loop_test(tcase, either_half_of_a_mirror_can_turn_to_noise, 0, 2);
 	tcase_add_loop_test(tcase, a_bad_copy_is_served_from_the_other_and_repaired, 0, 2);
-	tcase_add_loop_test(tcase, a_stale_half_is_never_read_and_diverged_halves_are_refused, 0, 2);
+	tcase_add_loop_test(tcase, a_stale_half_is_never_read_and_diverged_halves_are_refused, 0,
+			    2);
 	tcase_add_test(tcase, an_interrupted_rebuild_carries_on);
 	tcase_add_test(tcase, an_added_member_takes_data);
 	tcase_add_test(tcase, a_volume_copied_to_a_larger_drive_with_other_hints_says_so_and_grows);

@@ -160,7 +160,8 @@ void add_placement_tests(Suite *suite)
 	TCase *tcase = runner_case(suite, "placement");
 
 	tcase_add_test(tcase, untouched_data_cools_and_the_volume_then_rests);
-	tcase_add_test(tcase, repeated_overwrites_stay_hot_on_a_volume_that_overflows_its_hot_member);
+	tcase_add_test(tcase,
+		       repeated_overwrites_stay_hot_on_a_volume_that_overflows_its_hot_member);
 	tcase_add_test(tcase, an_override_is_inherited_and_moves_existing_data);
 	tcase_add_loop_test(tcase, hot_writes_go_to_the_less_worn_group, 0, 2);
 	tcase_add_test(tcase, hot_and_cold_in_one_set_draw_a_warning);

@@ -4,6 +4,7 @@
 
 #include "store/store.h"
 #include "unit/engine/suites.h"
+#include "util/random.h"
 
 #define BLOCK 4096
 
@@ -101,6 +102,29 @@ START_TEST(ten_volumes_of_overwrites_at_80_percent_never_fail)
 }
 END_TEST
 
+/* Each checkpoint leaves a different amount of room in the nodes' and the journal's segments. */
+START_TEST(the_cleaner_has_room_whatever_the_open_segments_hold)
+{
+	uint64_t random = runner_seed();
+	struct rig rig;
+	uint64_t bytes;
+	uint64_t file;
+
+	start(&rig, _i, 64 * MIB);
+	file = rig_create(&rig, OBJECT_ROOT, "f", S_IFREG);
+	bytes = round_down(rig_available_bytes(&rig) / 10 * 9, 64 * KIB);
+	rig_write(&rig, file, 1, 0, bytes);
+	for (int round = 0; round < 40; round++) {
+		for (int i = 0; i < 40; i++)
+			rig_write(&rig, file, 1,
+				  random_below(&random, bytes / (64 * KIB)) * 64 * KIB, 64 * KIB);
+		ck_assert_int_eq(volume_checkpoint(rig.volume), 0);
+	}
+	rig_expect(&rig, file, 1, 0, bytes);
+	rig_destroy(&rig);
+}
+END_TEST
+
 static uint32_t create_until_full(struct rig *rig, uint64_t file_bytes)
 {
 	struct inode inode;
@@ -187,5 +211,6 @@ void add_space_tests(Suite *suite)
 	tcase_add_loop_test(tcase, ten_volumes_of_overwrites_at_80_percent_never_fail, 0, count);
 	tcase_add_loop_test(tcase, filling_with_tiny_files_and_emptying_is_repeatable, 0, count);
 	tcase_add_loop_test(tcase, an_allocation_really_reserves_its_space, 0, count);
+	tcase_add_loop_test(tcase, the_cleaner_has_room_whatever_the_open_segments_hold, 0, count);
 	tcase_add_test(tcase, a_refused_zeroing_destroys_nothing);
 }

@@ -25,7 +25,8 @@ START_TEST(the_map_matches_an_array)
 		const uint64_t *value = map_find(&map, key);
 
 		if ((value ? *value : 0) != shadow[key])
-			ck_abort_msg("key %ju is wrong at step %ju", (uintmax_t)key, (uintmax_t)step);
+			ck_abort_msg("key %ju is wrong at step %ju", (uintmax_t)key,
+				     (uintmax_t)step);
 		/* Phases of filling and of emptying make it grow and shrink. */
 		shadow[key] = random_below(&random, 100) < (step / 50000 % 2 ? 2 : 80) ? step : 0;
 		if (shadow[key])
