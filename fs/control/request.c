@@ -30,6 +30,7 @@ static const struct command commands[] = {
 	{ "set-label", serve_set_label, RANK_VOLUME_OWNER, false },
 	{ "trim", serve_trim, RANK_VOLUME_OWNER, false },
 	{ "clean", serve_clean, RANK_VOLUME_OWNER, true },
+	{ "scrub", serve_scrub, RANK_VOLUME_OWNER, true },
 	{ "grow", serve_grow, RANK_VOLUME_OWNER, true },
 	{ "add", serve_add, RANK_DAEMON_USER, true },
 	{ "replace", serve_replace, RANK_DAEMON_USER, true },

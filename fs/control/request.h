@@ -41,6 +41,7 @@ int serve_set_temperature(struct request *request);
 int serve_sync(struct request *request);
 int serve_trim(struct request *request);
 int serve_clean(struct request *request);
+int serve_scrub(struct request *request);
 int serve_get_label(struct request *request);
 int serve_set_label(struct request *request);
 int serve_grow(struct request *request);

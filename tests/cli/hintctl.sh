@@ -176,6 +176,34 @@ test_replace_rebuilds_a_new_or_returned_member() {
 	cmp data mnt/data
 }
 
+# damage IMAGE TEXT: changes the first place where TEXT is stored.
+damage() {
+	local offset
+
+	offset=$(tr '\0' '\n' <"$1" | grep -abo "$2" | sed -n '1s/:.*//p')
+	printf '?' | dd of="$1" bs=1 seek="$offset" conv=notrunc status=none
+}
+
+test_scrub_repairs_a_mirror_and_names_what_is_lost() {
+	local text status=0
+
+	mkdir tree
+	seq -f 'first %g' 9999 >tree/saved
+	seq -f 'second %g' 9999 >"tree/lost$awkward"
+	mkfs.hintfs -q --size 16M --mirror --root-dir tree a.img b.img
+	damage b.img 'first 5000'
+	mount_volume a.img
+	holds "$(hintctl scrub --json mnt)" '.clean and .bad_copies == 1 and .repaired_copies == 1'
+	contains "$(hintctl scrub mnt)" 'No damage was found'
+	unmount_volume
+	mkfs.hintfs -q --size 16M --root-dir tree c.img
+	damage c.img 'second 5000'
+	mount_volume c.img
+	text=$(hintctl scrub mnt) || status=$?
+	equal $status 4
+	contains "$text" '^/lost<a href.*\\x0a\\x1b.*: 1 damaged block'
+}
+
 test_changes_need_an_owner() {
 	mkfs.hintfs -q --size 32M a.img
 	mount_volume a.img

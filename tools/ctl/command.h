@@ -45,6 +45,7 @@ extern const struct command label_command;
 extern const struct command map_command;
 extern const struct command probe_command;
 extern const struct command replace_command;
+extern const struct command scrub_command;
 extern const struct command stats_command;
 extern const struct command sync_command;
 extern const struct command temp_command;

@@ -66,7 +66,8 @@ const char *picture_caption(struct json_object *home, char text[PICTURE_CAPTION_
 	uint64_t live_bytes = 0;
 
 	DOC_FOREACH(pair, doc_get(home, "streams"))
-		live_bytes += doc_get_number(doc_value(pair), "live_bytes");
+		if (strcmp(doc_key(pair), stream_words[STREAM_JOURNAL]))
+			live_bytes += doc_get_number(doc_value(pair), "live_bytes");
 	text[0] = '\0';
 	append(text, "%" PRIu64 " segments of %s, %" PRIu64 " free; %s live",
 	       doc_get_number(home, "segments"), doc_size(home, "segment_size").text,
