@@ -14,6 +14,7 @@
 #define IDLE_LIVE_PERCENT 25
 #define EAGER_LIVE_PERCENT 90
 #define TIER_LIVE_PERCENT 70
+#define CROWDED_PERCENT 50
 #define BURST_SEGMENTS 3
 
 /* What a step did. A negative errno counts as having done nothing. */
@@ -270,17 +271,33 @@ static struct segment *cooled_victim(const struct store *store, uint64_t written
 	return placement_victim(&store->log, &store->state, &query);
 }
 
+static bool hot_tier_is_crowded(const struct log *log)
+{
+	uint64_t live = 0;
+	uint64_t total = 0;
+
+	for (uint32_t i = 0; i < log->super.home_count; i++) {
+		if (!home_in_tier(log, i, TIER_HOT))
+			continue;
+		live += log->homes[i].live_blocks;
+		total += (uint64_t)log->homes[i].segment_count * log->homes[i].segment_blocks;
+	}
+	return live * 100 > total * CROWDED_PERCENT;
+}
+
 static int make_room_on(struct store *store, enum tier tier)
 {
 	const struct victim_query query = { .tier = tier, .max_live_percent = TIER_LIVE_PERCENT };
+	struct segment *oldest = NULL;
 	struct segment *victim;
 
 	if (!tier_is_short(&store->log, tier))
 		return DID_NOTHING;
 	victim = placement_victim(&store->log, &store->state, &query);
-	if (victim || tier == TIER_COLD)
-		return clean(store, victim, false);
-	return clean(store, cooled_victim(store, UINT64_MAX), true);
+	/* Cleaning around old data would leave the hot data no time to die before it is copied. */
+	if (tier == TIER_HOT && (!victim || hot_tier_is_crowded(&store->log)))
+		oldest = cooled_victim(store, UINT64_MAX);
+	return clean(store, oldest ?: victim, oldest != NULL);
 }
 
 /* Keeps room on each tier, so that neither spills onto the other while it holds garbage. */
