@@ -1,0 +1,271 @@
+#include "crash/run.h"
+
+#include "crash/site.h"
+#include "support/allocations.h"
+#include "util/random.h"
+
+#define ROUNDS 12
+#define ROUND_OPERATIONS 120
+#define AGEING_ROUNDS 12
+#define SAMPLE 3
+#define IDLE_NS (7 * NS_PER_S)
+
+struct life {
+	const struct scenario *scenario;
+	uint64_t random;
+	struct rig rig;
+	struct cast cast;
+	struct roster roster;
+	struct cutter cutter;
+	struct judge judge;
+	uint32_t round;
+	uint32_t sync_odds;
+	uint32_t actors_started;
+	uint32_t tasks;
+	struct waitq task_ended;
+};
+
+static uint64_t below(struct life *life, uint64_t limit)
+{
+	return random_below(&life->random, limit);
+}
+
+static void end_task(struct life *life)
+{
+	life->tasks--;
+	waitq_wake_all(&life->task_ended);
+}
+
+static void actor_main(void *argument)
+{
+	struct life *life = argument;
+	struct actor *actor = &life->cast.actors[life->actors_started++];
+
+	for (uint32_t i = 0; i < ROUND_OPERATIONS / life->cast.count; i++) {
+		actor_improvise(actor);
+		if (below(life, life->sync_odds) == 0)
+			cast_sync(&life->cast);
+		if (below(life, 3) == 0)
+			loop_sleep(life->rig.loop, below(life, 400 * NS_PER_US));
+	}
+	end_task(life);
+}
+
+static void do_upkeep(struct life *life)
+{
+	struct volume *volume = life->rig.volume;
+	const uint64_t tick = cast_tick(&life->cast);
+	uint64_t bytes;
+	int error;
+
+	switch (below(life, 4)) {
+	case 0:
+		error = volume_checkpoint(volume);
+		cast_promise(&life->cast, tick);
+		break;
+	case 1:
+		error = volume_clean(volume, 30 + below(life, 70), NULL);
+		error = error == -ENOSPC && life->cast.crowded ? 0 : error;
+		break;
+	case 2:
+		error = volume_trim(volume, &bytes);
+		break;
+	default:
+		error = volume_set_label(volume, below(life, 2) ? "one" : "other", NULL);
+	}
+	if (error)
+		cast_fail(&life->cast, &life->rig, "upkeep failed: %s", strerror(-error));
+}
+
+static void add_spares(struct life *life)
+{
+	const struct scenario *scenario = life->scenario;
+	struct error error;
+
+	if (life->roster.members >> scenario->members)
+		return;
+	life->roster.joining = ((1U << scenario->spares) - 1) << scenario->members;
+	if (volume_add(life->rig.volume, life->rig.devices + scenario->members, scenario->spares,
+		       below(life, ROLE_COLD + 1), &error))
+		cast_fail(&life->cast, &life->rig, "%s", error.text);
+	roster_update(&life->roster, &life->rig);
+}
+
+static void reshape(struct life *life)
+{
+	struct error error;
+
+	if (life->roster.replacement && below(life, 3)) {
+		life->cutter.activity = PHASE_REBUILD;
+		recovery_rebuild(&life->cast, &life->rig, &life->roster, &life->random);
+	} else if (life->scenario->grows && life->round >= ROUNDS / 2 && below(life, 2)) {
+		life->cutter.activity = PHASE_GROW;
+		if (volume_grow(life->rig.volume, &error))
+			cast_fail(&life->cast, &life->rig, "%s", error.text);
+	} else if (life->scenario->grows && life->round >= ROUNDS / 2) {
+		life->cutter.activity = PHASE_ADD;
+		add_spares(life);
+	}
+	life->cutter.activity = PHASE_COMMIT;
+}
+
+static void upkeep_main(void *argument)
+{
+	struct life *life = argument;
+
+	for (uint64_t chores = below(life, 3); chores > 0; chores--) {
+		loop_sleep(life->rig.loop, below(life, 10 * NS_PER_MS));
+		do_upkeep(life);
+	}
+	end_task(life);
+}
+
+static void reshape_main(void *argument)
+{
+	struct life *life = argument;
+
+	loop_sleep(life->rig.loop, below(life, 5 * NS_PER_MS));
+	reshape(life);
+	end_task(life);
+}
+
+static void start_task(struct life *life, void (*task_main)(void *argument))
+{
+	if (loop_spawn(life->rig.loop, task_main, life))
+		ck_abort_msg("cannot start a task");
+	life->tasks++;
+}
+
+static void play_round(struct life *life)
+{
+	static const uint32_t sync_odds[] = { 3, 10, 30, 1000 };
+
+	life->sync_odds = sync_odds[below(life, ARRAY_SIZE(sync_odds))];
+	life->actors_started = 0;
+	for (uint32_t i = 0; i < life->cast.count; i++)
+		start_task(life, actor_main);
+	start_task(life, upkeep_main);
+	start_task(life, reshape_main);
+	while (life->tasks)
+		loop_wait(life->rig.loop, &life->task_ended);
+	/* Idleness starts the tidying and migration, and the commit timer does a sync's work. */
+	if (below(life, 3) == 0) {
+		const uint64_t tick = cast_tick(&life->cast);
+
+		loop_sleep(life->rig.loop, 2 * NS_PER_S);
+		cast_promise(&life->cast, tick);
+		loop_sleep(life->rig.loop, IDLE_NS);
+	}
+}
+
+/* Leaves a member out of the next mount, and picks the namespace that will take its place. */
+static void lose_member(struct life *life)
+{
+	const uint32_t survivor = life->roster.halves[below(life, MAX_COPIES)];
+	uint32_t replacement;
+
+	do
+		replacement = 1U << below(life, life->rig.config.namespace_count);
+	while (replacement == survivor);
+	life->roster =
+		(struct roster){ .members = survivor | replacement, .replacement = replacement };
+}
+
+static void remount(struct life *life)
+{
+	const uint64_t tick = cast_tick(&life->cast);
+
+	cast_expect_present(&life->cast);
+	life->cutter.activity = PHASE_REMOUNT;
+	site_unmount(&life->cast, &life->rig);
+	cast_promise(&life->cast, tick);
+	cast_drop_holds(&life->cast);
+	if (life->scenario->rebuilds && !life->roster.replacement) {
+		lose_member(life);
+		life->rig.options.degraded = true;
+		site_mount(&life->cast, &life->rig, life->roster.members ^ life->roster.replacement,
+			   "degraded");
+	} else {
+		recovery_mount(&life->cast, &life->rig, &life->roster, &life->random);
+	}
+	life->cutter.activity = PHASE_COMMIT;
+}
+
+/* No cut is taken until the cutter is given a sample size. */
+static void start_cutting(struct life *life)
+{
+	life->cutter = (struct cutter){ .rig = &life->rig,
+					.loop = life->judge.loop,
+					.window = &life->cast.window,
+					.roster = &life->roster,
+					.random = random_next(&life->random) };
+	cutter_attach(&life->cutter);
+}
+
+/* Makes the cut the real thing. What its recovery shows must be durable from then on. */
+static void carry_on(struct life *life, const struct cut *cut)
+{
+	struct rig *rig = &life->rig;
+
+	sim_set_hook(rig->drive, NULL, NULL);
+	site_close(&life->cast, rig);
+	site_open(rig, rig, rig->loop, site_fork(cut->drive, rig->loop, SIM_CUT_DROP_ALL, 0));
+	life->roster = cut->roster;
+	start_cutting(life);
+	life->cutter.activity = PHASE_RECOVERY;
+	recovery_mount(&life->cast, rig, &life->roster, &life->random);
+	cast_expect_within(&life->cast, rig, cut->window);
+	cast_adopt(&life->cast);
+	life->cutter.activity = PHASE_COMMIT;
+	life->cutter.sample = SAMPLE;
+	life->judge.tally->carried_on++;
+}
+
+/* The volume stands still meanwhile, since the judge has a loop of its own. */
+static void judge_round(struct life *life, bool carrying_on)
+{
+	struct cut chosen = { 0 };
+	struct cut cut;
+
+	for (uint64_t count = 1; cutter_take(&life->cutter, &cut); count++) {
+		judge_cut(&life->judge, &cut);
+		if (carrying_on && below(life, count) == 0) {
+			const struct cut passed_over = chosen;
+
+			chosen = cut;
+			cut = passed_over;
+		}
+		if (cut.drive)
+			sim_release(cut.drive);
+	}
+	if (!chosen.drive)
+		return;
+	carry_on(life, &chosen);
+	sim_release(chosen.drive);
+}
+
+void run_scenario(const struct scenario *scenario, uint64_t seed, struct tally *tally)
+{
+	struct life life = { .scenario = scenario, .random = random_mix(seed) };
+
+	scenario_start(scenario, seed, &life.rig, &life.cast);
+	roster_update(&life.roster, &life.rig);
+	life.judge = (struct judge){ &life.cast, must_have(loop_create(LOOP_CLOCK_VIRTUAL)),
+				     random_next(&life.random), tally };
+	start_cutting(&life);
+	/* Most volumes have been written over a few times before the first cut. */
+	for (uint32_t i = below(&life, 4) ? AGEING_ROUNDS : 0; i > 0; i--)
+		play_round(&life);
+	life.cutter.sample = SAMPLE;
+	for (; life.round < ROUNDS; life.round++) {
+		play_round(&life);
+		if (below(&life, scenario->rebuilds ? 2 : 6) == 0)
+			remount(&life);
+		judge_round(&life, below(&life, 3) == 0);
+	}
+	sim_set_hook(life.rig.drive, NULL, NULL);
+	cast_expect_present(&life.cast);
+	site_unmount(&life.cast, &life.rig);
+	loop_destroy(life.judge.loop);
+	scenario_end(&life.cast);
+}
