@@ -48,9 +48,11 @@ struct disk_pointer {
 /* Followed by `count` slots in key order. Values fill the node backwards from its end. */
 struct disk_node {
 	le32 magic;
+	le32 checksum; /* from `level` to the end; for fsck, when the pointer to it is lost */
 	uint8_t level; /* 0 in a leaf; other nodes' values are disk_pointers */
-	uint8_t reserved;
+	uint8_t reserved_1;
 	le16 count; /* at least 1 */
+	uint8_t reserved_2[4];
 	le64 generation;
 	le64 address; /* its own */
 	le64 volume_id;
@@ -264,6 +266,9 @@ struct disk_record {
 #define SUPER_COPIES 2
 #define SUPER_WINDOW_BYTES 1048576 /* copy n starts, on a multiple of 512, in the nth window */
 
+/* Damage has been met, or a repair is unfinished. Other flags are kept as they are. */
+#define SUPER_NEEDS_CHECK 0x01
+
 enum member_state {
 	MEMBER_CURRENT = 1,
 	MEMBER_STALE = 2,      /* the volume was written without it */
@@ -330,7 +335,8 @@ struct disk_super {
 	le64 tail_commit;
 	le64 head_commit;	       /* known to be durable; `state` is this commit's */
 	le64 hint_bytes[STORED_HINTS]; /* --hint: npwg, npwa, nows, npdg, npda, noiob */
-	uint8_t reserved_1[8];
+	le32 flags;
+	uint8_t reserved_1[4];
 	struct disk_state state;
 	uint8_t reserved_2[128];
 	struct disk_member members[MAX_MEMBERS];
@@ -340,7 +346,7 @@ struct disk_super {
 
 static_assert(sizeof(struct disk_key) == 17, "format");
 static_assert(sizeof(struct disk_pointer) == 20, "format");
-static_assert(sizeof(struct disk_node) == 32, "format");
+static_assert(sizeof(struct disk_node) == 40, "format");
 static_assert(sizeof(struct disk_slot) == 19, "format");
 static_assert(sizeof(struct disk_segment) == 28, "format");
 static_assert(sizeof(struct disk_run) == 18, "format");

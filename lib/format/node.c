@@ -69,6 +69,13 @@ bool node_valid(const struct super *super, struct node node, struct pointer poin
 	return true;
 }
 
+uint32_t node_own_checksum(struct node node)
+{
+	const size_t start = offsetof(struct disk_node, level);
+
+	return checksum((const uint8_t *)node.disk + start, node.bytes - start);
+}
+
 uint32_t node_rank(struct node node, struct key key)
 {
 	uint32_t low = 0;
@@ -111,5 +118,6 @@ struct pointer node_finish(const struct super *super, struct node node, uint64_t
 	node.disk->generation = to_le64(generation);
 	node.disk->address = to_le64(address);
 	node.disk->volume_id = to_le64(super->volume_id);
+	node.disk->checksum = to_le32(node_own_checksum(node));
 	return (struct pointer){ address, generation, checksum(node.disk, node.bytes) };
 }

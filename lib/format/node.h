@@ -11,6 +11,8 @@ struct node {
 
 /* Whether `node` is well formed, and is the one that `pointer` and `level` describe. */
 bool node_valid(const struct super *super, struct node node, struct pointer pointer, uint8_t level);
+/* What its header should hold. A pointer's checksum covers that too, and so makes it needless. */
+uint32_t node_own_checksum(struct node node);
 
 static inline uint32_t node_count(struct node node)
 {

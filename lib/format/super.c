@@ -221,6 +221,7 @@ int super_decode(const struct disk_super *disk, struct super *super)
 		.tail_address = from_le64(disk->tail_address),
 		.tail_commit = from_le64(disk->tail_commit),
 		.head_commit = from_le64(disk->head_commit),
+		.flags = from_le32(disk->flags),
 		.state = state_read(&disk->state),
 	};
 	memcpy(super->uuid, disk->uuid, UUID_BYTES);
@@ -257,6 +258,7 @@ void super_encode(const struct super *super, struct disk_super *disk)
 		.tail_address = to_le64(super->tail_address),
 		.tail_commit = to_le64(super->tail_commit),
 		.head_commit = to_le64(super->head_commit),
+		.flags = to_le32(super->flags),
 	};
 	memcpy(disk->magic, SUPER_MAGIC, sizeof(disk->magic));
 	memcpy(disk->uuid, super->uuid, UUID_BYTES);

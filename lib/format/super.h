@@ -57,6 +57,7 @@ struct super {
 	uint64_t tail_commit;
 	uint64_t head_commit;
 	uint64_t hint_bytes[STORED_HINTS];
+	uint32_t flags;
 	struct state state;
 	struct super_member members[MAX_MEMBERS];
 	struct super_home homes[MAX_MEMBERS];

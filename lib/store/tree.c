@@ -35,11 +35,13 @@ int tree_load(struct store *store, const struct subtree *subtree, struct node *n
 		return error;
 	if (!map_insert(&store->damaged, address))
 		return -ENOMEM;
-	if (!store->options.salvage)
-		report(&store->log.options.reporter, REPORT_ERROR,
-		       "the tree node at %#" PRIx64 ", from inode %" PRIu64
-		       " on, is damaged: unmount and run fsck.hintfs",
-		       address, subtree->first.object);
+	if (store->options.salvage)
+		return error;
+	store->log.super.flags |= SUPER_NEEDS_CHECK;
+	report(&store->log.options.reporter, REPORT_ERROR,
+	       "the tree node at %#" PRIx64 ", from inode %" PRIu64
+	       " on, is damaged: unmount and run fsck.hintfs",
+	       address, subtree->first.object);
 	return error;
 }
 

@@ -222,6 +222,10 @@ static int assemble(const struct candidate *candidates, size_t count,
 				   ": mount it read-only, or use a newer hintfs",
 				   newest->device->name, super->ro_compat);
 	status = status ?: place_members(candidates, count, options, super, members, error);
+	if (!status && !options->salvage && (super->flags & SUPER_NEEDS_CHECK))
+		report(&options->reporter, REPORT_WARNING,
+		       "%s: it has met damage, or a repair was interrupted: unmount it and run fsck.hintfs",
+		       newest->device->name);
 	for (uint32_t i = 0; i < super->member_count && !status; i++) {
 		if (!members[i])
 			continue;
