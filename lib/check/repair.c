@@ -39,6 +39,7 @@ static int apply_fixes(struct survey *survey)
 	int error = 0;
 
 	accounts_settle(survey);
+	store->log.super.flags |= SUPER_NEEDS_CHECK;
 	if (!store->writable || store->damaged.count)
 		error = replace_structure(store);
 	for (size_t i = 0; i < survey->fixes.count && !error; i++)
@@ -47,6 +48,14 @@ static int apply_fixes(struct survey *survey)
 				?: fix_apply(survey->fs, &survey->fixes.items[i]);
 	/* A change to the totals alone would not call for a commit. */
 	return error ?: store_force_commit(store) ?: come_to_rest(store);
+}
+
+static int clear_mark(struct store *store)
+{
+	if (!(store->log.super.flags & SUPER_NEEDS_CHECK))
+		return 0;
+	store->log.super.flags &= ~(uint32_t)SUPER_NEEDS_CHECK;
+	return store->writable ? store_write_super(store) : store_activate(store);
 }
 
 static int may_start(const struct survey *survey, const struct repair_consent *consent)
@@ -74,5 +83,5 @@ int repair_volume(struct volume *volume, const struct check_options *options,
 			error = (round == 1 ? may_start(&survey, consent) : 0) ?: apply_fixes(&survey) ?: -EAGAIN;
 		survey_destroy(&survey);
 	}
-	return error;
+	return error ?: clear_mark(volume_store(volume));
 }

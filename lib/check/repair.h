@@ -19,9 +19,9 @@ struct repair_consent {
 
 /*
  * Returns 0 once a survey finds nothing and the repairs are durable; `result` counts the problems
- * that there were, and with none nothing has been written. -EUCLEAN means that damage is left,
- * -ECANCELED that `consent`, which may be NULL, was refused, and -EOPNOTSUPP that the volume has
- * features that a repair could harm.
+ * that there were, and with none nothing is written, unless to clear SUPER_NEEDS_CHECK. -EUCLEAN
+ * means that damage is left, -ECANCELED that `consent`, which may be NULL, was refused, and
+ * -EOPNOTSUPP that the volume has features that a repair could harm.
  */
 int repair_volume(struct volume *volume, const struct check_options *options,
 		  const struct repair_consent *consent, struct check_result *result);

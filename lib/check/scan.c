@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "log/segment.h"
+#include "store/chunk_reader.h"
 #include "store/txn.h"
 
 void scan_start(struct scan *scan, struct store *store, struct key first, struct key last)
@@ -73,4 +75,48 @@ int scan_nodes(struct store *store, node_visitor *visit, void *context)
 	const struct subtree root = subtree_root(store);
 
 	return root.pointer.address ? walk(store, &root, visit, context) : 0;
+}
+
+static int walk_journal(struct chunk_reader *reader, chunk_visitor *visit, void *context)
+{
+	const struct log *log = reader->log;
+	const uint64_t last = log->durable_commit;
+	uint64_t address = log->super.tail_address;
+	uint32_t index = 0;
+
+	for (uint64_t commit = log->super.tail_commit; commit <= last;) {
+		const struct disk_chunk *chunk;
+		int error = chunk_find(reader, address, commit, index++, &chunk);
+
+		if (error)
+			return error == -ENOMEM ? error : visit(context, address, NULL);
+		error = visit(context, address, chunk);
+		if (error)
+			return error;
+		address = from_le64(chunk->next);
+		if (from_le32(chunk->flags) & CHUNK_LAST) {
+			commit++;
+			index = 0;
+		}
+	}
+	return 0;
+}
+
+int scan_journal(struct store *store, chunk_visitor *visit, void *context)
+{
+	const size_t count = store->journal.count;
+	struct segment **pinned = calloc(count, sizeof(struct segment *));
+	struct chunk_reader reader = { .log = &store->log };
+	int error;
+
+	if (!pinned)
+		return -ENOMEM;
+	for (size_t i = 0; i < count; i++)
+		segment_pin(pinned[i] = store->journal.items[i]);
+	error = walk_journal(&reader, visit, context);
+	for (size_t i = 0; i < count; i++)
+		segment_unpin(&store->log, pinned[i]);
+	chunk_reader_destroy(&reader);
+	free(pinned);
+	return error;
 }

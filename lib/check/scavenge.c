@@ -19,7 +19,7 @@
 struct leaf {
 	struct key first;
 	struct key last;
-	struct pointer pointer; /* nothing vouches for its checksum */
+	struct pointer pointer; /* without its checksum */
 	uint32_t member;
 	bool outdated;
 };
@@ -72,7 +72,8 @@ static bool holds_node(const struct log *log, struct node node, uint64_t address
 {
 	const struct pointer pointer = { address, from_le64(node.disk->generation), 0 };
 
-	return node_valid(&log->super, node, pointer, node.disk->level);
+	return node_valid(&log->super, node, pointer, node.disk->level) &&
+	       from_le32(node.disk->checksum) == node_own_checksum(node);
 }
 
 /* Returns how many nodes there are in the range, or -ENOMEM. With `keep`, notes the leaves. */
@@ -164,7 +165,7 @@ static int take_leaf(struct search *search, const struct leaf *leaf)
 	const int error =
 		read_blocks(search, leaf->member, leaf->pointer.address, node_blocks(&store->log));
 
-	if (error || !node_valid(&store->log.super, node, leaf->pointer, 0))
+	if (error || !holds_node(&store->log, node, leaf->pointer.address) || node.disk->level)
 		return error;
 	for (uint32_t i = 0; i < node_count(node); i++) {
 		const struct item item = node_item(node, i);

@@ -16,7 +16,6 @@
 #include "log/member.h"
 #include "log/segment.h"
 #include "store/checkpoint.h"
-#include "store/chunk_reader.h"
 #include "store/reclaim.h"
 
 #define PATH_BYTES 1024
@@ -79,8 +78,9 @@ static int scrub_supers(struct scrub *scrub)
 }
 
 /* Compares every copy with a good `chunk`, which is NULL if there is none. */
-static int compare_chunk(struct scrub *scrub, uint64_t address, const struct disk_chunk *chunk)
+static int compare_chunk(void *context, uint64_t address, const struct disk_chunk *chunk)
 {
+	struct scrub *scrub = context;
 	struct log *log = &scrub->store->log;
 	const size_t bytes = chunk ? sizeof(*chunk) + from_le32(chunk->payload_bytes) : 1;
 	const uint32_t blocks = (uint32_t)div_round_up(bytes, log->block_bytes);
@@ -102,51 +102,6 @@ static int compare_chunk(struct scrub *scrub, uint64_t address, const struct dis
 	}
 	free(data);
 	return 0;
-}
-
-static int walk_journal(struct scrub *scrub, struct chunk_reader *reader)
-{
-	const struct log *log = &scrub->store->log;
-	const uint64_t last = log->durable_commit;
-	uint64_t address = log->super.tail_address;
-	uint32_t index = 0;
-
-	for (uint64_t commit = log->super.tail_commit; commit <= last;) {
-		const struct disk_chunk *chunk;
-		int error = chunk_find(reader, address, commit, index++, &chunk);
-
-		if (error)
-			return error == -ENOMEM ? error : compare_chunk(scrub, address, NULL);
-		error = compare_chunk(scrub, address, chunk);
-		if (error)
-			return error;
-		address = from_le64(chunk->next);
-		if (from_le32(chunk->flags) & CHUNK_LAST) {
-			commit++;
-			index = 0;
-		}
-	}
-	return 0;
-}
-
-static int scrub_journal(struct scrub *scrub)
-{
-	struct store *store = scrub->store;
-	const size_t count = store->journal.count;
-	struct segment **pinned = calloc(count, sizeof(struct segment *));
-	struct chunk_reader reader = { .log = &store->log };
-	int error;
-
-	if (!pinned)
-		return -ENOMEM;
-	for (size_t i = 0; i < count; i++)
-		segment_pin(pinned[i] = store->journal.items[i]);
-	error = walk_journal(scrub, &reader);
-	for (size_t i = 0; i < count; i++)
-		segment_unpin(&store->log, pinned[i]);
-	chunk_reader_destroy(&reader);
-	free(pinned);
-	return error;
 }
 
 static int lose_node(struct scrub *scrub, uint64_t address)
@@ -357,7 +312,7 @@ static int scrub_files(struct scrub *scrub)
 
 static int scrub_all(struct scrub *scrub)
 {
-	int error = scrub_supers(scrub) ?: scrub_journal(scrub);
+	int error = scrub_supers(scrub) ?: scan_journal(scrub->store, compare_chunk, scrub);
 
 	if (!error && (!scrub->confirming || scrub->suspects.count))
 		error = scrub_nodes(scrub) ?: scrub_files(scrub);

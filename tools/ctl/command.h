@@ -40,6 +40,7 @@ struct command {
 int command_misused(const struct error *error);
 
 extern const struct command clean_command;
+extern const struct command dump_command;
 extern const struct command grow_command;
 extern const struct command label_command;
 extern const struct command map_command;

@@ -91,9 +91,10 @@ static enum fsck_status gave_up(struct fsck *fsck, const char *work, int error)
 	return FSCK_CANNOT_RUN;
 }
 
-/* At boot it is enough that the journal replays and the root is there. */
+/* At boot it is enough that the journal replays, the root is there and no damage has been met. */
 static bool is_mountable(struct fsck *fsck)
 {
+	struct volume_info info;
 	struct volume *volume;
 	struct error error;
 	bool mountable;
@@ -103,10 +104,13 @@ static bool is_mountable(struct fsck *fsck)
 	fsck->quiet = false;
 	if (!mountable)
 		return false;
-	report(&fsck->reporter, REPORT_INFO, "%s: ready to mount (-f checks everything)",
-	       fsck->name);
+	volume_info(volume, &info);
+	mountable = !(info.super->flags & SUPER_NEEDS_CHECK);
 	volume_close(volume);
-	return true;
+	if (mountable)
+		report(&fsck->reporter, REPORT_INFO, "%s: ready to mount (-f checks everything)",
+		       fsck->name);
+	return mountable;
 }
 
 static void summarise(struct fsck *fsck, struct volume *volume, const char *verdict,
@@ -123,8 +127,9 @@ static void summarise(struct fsck *fsck, struct volume *volume, const char *verd
 	       phrase_size(info.capacity_bytes).text);
 }
 
-static bool may_repair(struct fsck *fsck, const struct check_result *result)
+static bool may_repair(void *context, const struct check_result *result)
 {
+	struct fsck *fsck = context;
 	char answer[16];
 
 	if (fsck->options.mode == MODE_PREEN)
@@ -135,11 +140,6 @@ static bool may_repair(struct fsck *fsck, const struct check_result *result)
 	printf("Repair %" PRIu64 " problem%s? [y/N] ", result->problems, plural(result->problems));
 	fflush(stdout);
 	return fgets(answer, sizeof(answer), stdin) && (answer[0] == 'y' || answer[0] == 'Y');
-}
-
-static bool confirm(void *context, const struct check_result *result)
-{
-	return may_repair(context, result);
 }
 
 static enum fsck_status conclude(struct fsck *fsck, struct volume *volume, int error,
@@ -171,7 +171,7 @@ static enum fsck_status conclude(struct fsck *fsck, struct volume *volume, int e
 		report(&fsck->reporter, REPORT_INFO,
 		       "%s: `hintctl scrub`, or --scrub, names any file whose data was damaged too",
 		       fsck->name);
-	return error ? FSCK_DAMAGED : result->problems ? FSCK_REPAIRED : FSCK_CLEAN;
+	return error ? FSCK_DAMAGED : FSCK_REPAIRED;
 }
 
 static enum fsck_status check(struct fsck *fsck)
@@ -179,7 +179,7 @@ static enum fsck_status check(struct fsck *fsck)
 	const bool writable = fsck->options.mode != MODE_NO;
 	const struct check_options options = { .reporter = fsck->reporter,
 					       .progress = &fsck->progress };
-	const struct repair_consent consent = { confirm, fsck };
+	const struct repair_consent consent = { may_repair, fsck };
 	struct check_result result;
 	enum fsck_status status;
 	struct volume *volume;
