@@ -323,7 +323,7 @@ struct disk_super {
 	le64 volume_id; /* tells apart volumes that were given one UUID */
 	le64 name_seed;
 	le64 created_s;
-	le64 generation;	 /* the highest is the current superblock */
+	le64 generation;	 /* rises with each rewriting of the superblocks */
 	le64 settled_generation; /* every current member has reached this */
 	le32 block_bytes;
 	uint8_t member_index; /* this member */

@@ -27,6 +27,7 @@ struct super_member {
 	enum member_state state;
 	uint8_t saved_flags;
 	uint8_t saved_level;
+	uint8_t older_copy; /* not stored: the superblock that is overwritten first */
 };
 
 struct super_home {
@@ -72,6 +73,14 @@ int super_decode(const struct disk_super *disk, struct super *super);
 void super_encode(const struct super *super, struct disk_super *disk);
 uint32_t super_checksum(const struct disk_super *disk);
 bool super_valid(const struct super *super);
+
+/* Commits follow only a settled generation, so that counts for more than a higher unsettled one. */
+static inline bool super_is_newer(const struct super *a, const struct super *b)
+{
+	if (a->settled_generation != b->settled_generation)
+		return a->settled_generation > b->settled_generation;
+	return a->generation > b->generation;
+}
 
 /* Whether the range lies within one segment. */
 bool super_range_valid(const struct super *super, uint64_t address, uint64_t blocks);

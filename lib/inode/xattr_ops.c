@@ -46,38 +46,43 @@ ssize_t fs_get_xattr(struct fs *fs, uint64_t number, const char *name, void *val
 	return txn.result ?: (ssize_t)xattr.value_bytes;
 }
 
-static int list(struct txn *txn, const struct inode *inode, bool with_trusted, char *names,
-		size_t size, size_t *used)
+struct listing {
+	bool with_trusted;
+	char *names;
+	size_t size;
+	size_t used;
+	uint64_t offset; /* only moves forward, also across restarts */
+};
+
+static int list(struct txn *txn, const struct inode *inode, struct listing *listing)
 {
 	struct xattr xattr;
 	int error;
 
-	*used = 0;
-	for (uint64_t offset = 0; !(error = xattr_next(txn, inode, offset, &xattr));
-	     offset = xattr_after(&xattr)) {
+	for (; !(error = xattr_next(txn, inode, listing->offset, &xattr));
+	     listing->offset = xattr_after(&xattr)) {
 		const size_t bytes = strlen(xattr.name) + 1;
 
-		if (!with_trusted && has_prefix(xattr.name, TRUSTED_PREFIX))
+		if (!listing->with_trusted && has_prefix(xattr.name, TRUSTED_PREFIX))
 			continue;
-		if (size && bytes > size - *used)
+		if (listing->size && bytes > listing->size - listing->used)
 			return -ERANGE;
-		if (size)
-			memcpy(names + *used, xattr.name, bytes);
-		*used += bytes;
+		if (listing->size)
+			memcpy(listing->names + listing->used, xattr.name, bytes);
+		listing->used += bytes;
 	}
 	return error == -ENODATA ? 0 : error;
 }
 
 ssize_t fs_list_xattrs(struct fs *fs, uint64_t number, bool with_trusted, char *names, size_t size)
 {
+	struct listing listing = { .with_trusted = with_trusted, .names = names, .size = size };
 	struct inode inode;
 	struct txn txn;
-	size_t used = 0;
 
 	for (txn_begin(&txn, fs->store, TXN_READ); txn_attempt(&txn);)
-		txn.result = fs_inode_get(fs, &txn, number, &inode)
-				     ?: list(&txn, &inode, with_trusted, names, size, &used);
-	return txn.result ?: (ssize_t)used;
+		txn.result = fs_inode_get(fs, &txn, number, &inode) ?: list(&txn, &inode, &listing);
+	return txn.result ?: (ssize_t)listing.used;
 }
 
 static int begin_change(const struct fs *fs, struct txn *txn, uint64_t number, const char *name,

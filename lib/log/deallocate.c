@@ -37,14 +37,15 @@ void log_note_mapped(struct log *log, struct segment *segment)
 		mark_mapped(log, segment);
 }
 
-static bool group_is_due(const struct home *home, struct group group)
+static bool group_is_due(const struct log *log, const struct home *home, struct group group)
 {
 	bool mapped = false;
 
 	if (group.end - group.first < home->group_segments)
 		return false;
 	for (uint32_t i = group.first; i < group.end; i++) {
-		if (home_segment(home, i)->state != SEGMENT_FREE)
+		if (home_segment(home, i)->state != SEGMENT_FREE ||
+		    home_segment(home, i)->commit > log->vouched_commit)
 			return false;
 		mapped |= home_segment(home, i)->mapped;
 	}
@@ -69,7 +70,7 @@ static void take_group(struct home *home, struct group group, struct batch *batc
 }
 
 /* Leaves some segments ready, so that a slow deallocation does not hold up the writers. */
-static void gather(struct home *home, struct batch *batch)
+static void gather(const struct log *log, struct home *home, struct batch *batch)
 {
 	const uint32_t keep = min_u32(KEEP_READY_SEGMENTS, (home->free_segments + 1) / 2);
 
@@ -79,7 +80,7 @@ static void gather(struct home *home, struct batch *batch)
 				 home->free_segments >= keep + home->group_segments;) {
 		const struct group group = segment_group(home, index);
 
-		if (group_is_due(home, group))
+		if (group_is_due(log, home, group))
 			take_group(home, group, batch);
 		index = group.end;
 	}
@@ -161,7 +162,7 @@ static void deallocator_main(void *argument)
 	while (log->deallocator_wanted) {
 		log->deallocator_wanted = false;
 		for (uint32_t i = 0; i < log->super.home_count && !log->error; i++) {
-			gather(&log->homes[i], &batch);
+			gather(log, &log->homes[i], &batch);
 			if (!batch.count)
 				continue;
 			send_batch(log, i, &batch);
@@ -179,6 +180,15 @@ void log_deallocate(struct log *log)
 	/* Without memory for the task, the segments stay marked for the next call. */
 	if (!log->deallocator_running)
 		log->deallocator_running = loop_spawn(log->loop, deallocator_main, log) == 0;
+}
+
+void log_vouch(struct log *log, uint64_t commit)
+{
+	if (commit <= log->vouched_commit)
+		return;
+	if (log->recycled_commit > log->vouched_commit)
+		log_deallocate(log);
+	log->vouched_commit = commit;
 }
 
 void log_wait_for_deallocator(struct log *log)

@@ -11,6 +11,11 @@
 void log_note_mapped(struct log *log, struct segment *segment);
 /* Starts on the marked segments. Never waits. */
 void log_deallocate(struct log *log);
+/*
+ * Notes that a later commit or a superblock now vouches for `commit`. Until then one bad block
+ * would make replay drop it, so the segments that it released are left as they are if possible.
+ */
+void log_vouch(struct log *log, uint64_t commit);
 void log_wait_for_deallocator(struct log *log);
 /* Deallocates every free unit, marked or not, and waits. -EOPNOTSUPP if no member can. */
 int log_trim(struct log *log, uint64_t *bytes);

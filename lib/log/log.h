@@ -129,8 +129,10 @@ struct log {
 
 	uint64_t open_commit; /* the one that is gathering changes */
 	uint64_t durable_commit;
-	uint64_t data_blocks; /* live */
-	uint64_t node_blocks; /* live */
+	uint64_t vouched_commit;  /* replay can no longer take it for torn */
+	uint64_t recycled_commit; /* the latest to have released a segment that is now free */
+	uint64_t data_blocks;	  /* live */
+	uint64_t node_blocks;	  /* live */
 	struct segment *dirty;
 	uint32_t dirty_count;
 	struct segment *released;

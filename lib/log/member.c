@@ -59,7 +59,8 @@ int log_flush(struct log *log)
 	return log->error;
 }
 
-static int write_super_copy(struct log *log, struct super *super, uint32_t members)
+/* Round 0 overwrites each member's older copy, and round 1 the other. */
+static int write_super_round(struct log *log, struct super *super, uint8_t round, uint32_t members)
 {
 	struct device_io ios[MAX_MEMBERS] = { 0 };
 	struct io_batch batch = { 0 };
@@ -70,6 +71,7 @@ static int write_super_copy(struct log *log, struct super *super, uint32_t membe
 
 		if (!(members >> i & 1) || !log->members[i].device || member->state == MEMBER_STALE)
 			continue;
+		super->copy = member->older_copy ^ round;
 		ios[i] = (struct device_io){
 			.op = DEVICE_WRITE,
 			.lifetime = LIFETIME_METADATA,
@@ -112,16 +114,14 @@ int log_write_super(struct log *log)
 	log->writing_super = true;
 	log->super.generation++;
 	super = log->super;
-	super.copy = 0;
 	/* No superblock may name a member that a power cut could leave without one. */
 	newcomers = log->newcomers;
 	log->newcomers = 0;
-	error = newcomers ? write_super_copy(log, &super, newcomers) : 0;
-	error = error ?: write_super_copy(log, &super, ~newcomers);
+	error = newcomers ? write_super_round(log, &super, 0, newcomers) : 0;
+	error = error ?: write_super_round(log, &super, 0, ~newcomers);
 	if (!error) {
 		log->super.settled_generation = super.settled_generation = super.generation;
-		super.copy = 1;
-		error = write_super_copy(log, &super, UINT32_MAX);
+		error = write_super_round(log, &super, 1, UINT32_MAX);
 	}
 	log->writing_super = false;
 	waitq_wake_all(&log->super_written);
@@ -200,8 +200,7 @@ int member_read_super(struct device *device, struct super *super)
 		return second_error;
 	if (second_error)
 		return first_error ? worse(first_error, second_error) : 0;
-	if (first_error ||
-	    (second.volume_id == super->volume_id && second.generation >= super->generation))
+	if (first_error || (second.volume_id == super->volume_id && super_is_newer(&second, super)))
 		*super = second;
 	return 0;
 }

@@ -17,8 +17,9 @@ void batch_wait(struct loop *loop, struct io_batch *batch);
 int log_flush(struct log *log);
 
 /*
- * Writes log->super, in a new generation, to both places on every attached member. The first
- * copies are durable before the second are touched, so a power cut leaves one of each whole.
+ * Writes log->super, in a new generation, to both places on every attached member. Each member's
+ * older copy goes first, and all those are durable before the rest are touched, so a power cut
+ * leaves every member one that is recent enough.
  */
 int log_write_super(struct log *log);
 

@@ -231,6 +231,7 @@ void log_recycle(struct log *log)
 		segment->state = SEGMENT_FREE;
 		log->homes[segment->home].free_segments++;
 		log_note_mapped(log, segment);
+		log->recycled_commit = max_u64(log->recycled_commit, segment->commit);
 		freed = true;
 	}
 	if (!freed)

@@ -5,7 +5,6 @@
 #include "log/read.h"
 #include "log/readahead.h"
 
-/* Comfortably more than any one operation touches. */
 #define MIN_NODES 64
 
 struct cached_node {
@@ -76,7 +75,7 @@ void cache_add(struct cache *cache, struct pointer pointer, struct node node)
 	uint64_t *value;
 
 	cache_drop(cache, pointer.address);
-	if (cache->by_address.count >= cache->limit)
+	while (cache->by_address.count >= cache->limit)
 		evict(cache, TAILQ_FIRST(&cache->by_use));
 	cached = malloc(sizeof(*cached) + node.bytes);
 	value = cached ? map_insert(&cache->by_address, pointer.address) : NULL;

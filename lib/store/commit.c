@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "log/append.h"
+#include "log/deallocate.h"
 #include "log/member.h"
 #include "log/segment.h"
 #include "store/journal.h"
@@ -146,10 +147,10 @@ static int seal(struct store *store, uint8_t **payload, size_t *bytes)
 	log->open_commit++;
 	if (error)
 		return error;
+	store->unconfirmed = store->dirty != NULL;
 	*payload = encode(store, bytes);
 	if (!*payload)
 		return -ENOMEM;
-	store->unconfirmed = log->ranges.count > 0;
 	log->ranges.count = 0;
 	log->uncommitted_blocks = 0;
 	store->dirty = NULL;
@@ -194,6 +195,7 @@ static int run_commit(struct store *store)
 	log->durable_commit = commit;
 	store->durable_state = state;
 	log->stats.commits++;
+	log_vouch(log, commit - 1);
 	log_recycle(log);
 	if (log->has_dead || log->has_evacuees || store->reclaimer_asleep)
 		waitq_wake_all(&log->attention);

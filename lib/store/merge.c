@@ -114,7 +114,7 @@ static int merge_subtree(struct merge *merge, const struct subtree *subtree)
 	struct node node;
 	int error;
 
-	if (!merge->everything && !subtree->is_root &&
+	if (!merge->everything && !subtree->is_root && !has_changes(merge, subtree->bound) &&
 	    !map_find(&merge->touched, subtree->pointer.address) &&
 	    !builder_wants_more(&merge->builder, subtree->level))
 		return builder_add_subtree(&merge->builder, subtree);
@@ -142,6 +142,8 @@ int merge_run(struct merge *merge, struct pointer *root, uint8_t *level)
 
 	merge->next = changes_seek(&store->frozen, KEY_MIN, FORWARD);
 	error = old.pointer.address ? merge_subtree(merge, &old) : add_changes(merge, KEY_MAX);
+	if (!error && merge->next)
+		error = -EUCLEAN;
 	return error ?: builder_finish(&merge->builder, root, level);
 }
 

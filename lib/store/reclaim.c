@@ -442,5 +442,6 @@ int reclaim_dead(struct store *store)
 {
 	const int result = store_commit(store) ?: retire_dead(store);
 
-	return result < 0 ? result : store_commit(store);
+	/* The second commit vouches for the first, so that what that freed can be deallocated. */
+	return result < 0 ? result : store_commit(store) ?: store_force_commit(store);
 }

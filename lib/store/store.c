@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "log/append.h"
+#include "log/deallocate.h"
 #include "log/member.h"
 #include "log/segment.h"
 #include "store/checkpoint.h"
@@ -109,9 +110,15 @@ static void claim_successor(struct store *store)
 
 int store_write_super(struct store *store)
 {
-	store->log.super.head_commit = store->log.durable_commit;
+	const uint64_t commit = store->log.durable_commit;
+	int error;
+
+	store->log.super.head_commit = commit;
 	store->log.super.state = store->durable_state;
-	return log_write_super(&store->log);
+	error = log_write_super(&store->log);
+	if (!error)
+		log_vouch(&store->log, commit);
+	return error;
 }
 
 struct task_start {

@@ -79,7 +79,7 @@ struct store {
 	ARRAY(struct segment *) journal; /* oldest first */
 	uint64_t journal_successor;	 /* as replay found it, or 0 */
 	bool committing;
-	bool unconfirmed; /* the last commit has data that only a later one can vouch for */
+	bool unconfirmed; /* the last commit has changes that only a later one can vouch for */
 	struct waitq committed;
 	struct waitq committer;
 

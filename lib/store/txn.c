@@ -85,6 +85,9 @@ static int load_missing(struct txn *txn)
 		return load_block(txn, block);
 	if (!txn->missing.pointer.address)
 		return 0;
+	/* An attempt needs all its nodes at once, so the cache stretches until it ends. */
+	txn->nodes_loaded++;
+	txn->store->cache.limit++;
 	error = tree_load(txn->store, &txn->missing, &node);
 	if (error == -EAGAIN || (txn->store->options.salvage && error != -ENOMEM))
 		return 0;
@@ -126,9 +129,12 @@ bool txn_attempt(struct txn *txn)
 		txn->saved_state = store->state;
 		txn->saved_used_bytes = space_used_bytes(store);
 	}
-	for (uint32_t i = 0; !txn->running && i < TXN_BLOCKS; i++)
+	if (txn->running)
+		return true;
+	store->cache.limit -= txn->nodes_loaded;
+	for (uint32_t i = 0; i < TXN_BLOCKS; i++)
 		free(txn->blocks[i].data);
-	return txn->running;
+	return false;
 }
 
 int txn_check_space(const struct txn *txn, uint64_t blocks)

@@ -52,6 +52,7 @@ struct txn {
 	bool running;
 	bool opens; /* it has asked to open segments, for `stream` */
 	bool has_room;
+	uint64_t nodes_loaded;
 	enum stream_id stream;
 	struct state saved_state;
 	uint64_t saved_used_bytes;

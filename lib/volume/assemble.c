@@ -100,11 +100,23 @@ static int check_pair(const struct candidate *a, const struct candidate *b, stru
 	return 0;
 }
 
-static bool is_newer(const struct super *a, const struct super *b)
+static const struct candidate *find_newest(const struct candidate *candidates, size_t count)
 {
-	if (a->generation != b->generation)
-		return a->generation > b->generation;
-	return a->settled_generation > b->settled_generation;
+	const struct candidate *newest = candidates;
+
+	for (size_t i = 1; i < count; i++) {
+		if (super_is_newer(&candidates[i].super, &newest->super))
+			newest = &candidates[i];
+	}
+	/* A member that has been written without it knows better, though its settled copy be lost.
+	 */
+	for (size_t i = 0; i < count; i++) {
+		if (candidates[i].super.generation >= newest->super.settled_generation &&
+		    state_in(&candidates[i].super, newest) == MEMBER_STALE &&
+		    state_in(&newest->super, &candidates[i]) != MEMBER_STALE)
+			return &candidates[i];
+	}
+	return newest;
 }
 
 static void compare_hints(const struct super *super, const struct super_member *member,
@@ -181,10 +193,12 @@ static int place_members(const struct candidate *candidates, size_t count,
 		const uint8_t index = candidates[i].super.member_index;
 
 		if (state_in(super, &candidates[i]) == MEMBER_STALE ||
-		    candidates[i].super.generation < super->settled_generation)
+		    candidates[i].super.generation < super->settled_generation) {
 			stale[index] = candidates[i].device;
-		else
-			members[index] = candidates[i].device;
+			continue;
+		}
+		members[index] = candidates[i].device;
+		super->members[index].older_copy = !candidates[i].super.copy;
 	}
 	for (uint32_t i = 0; i < MAX_MEMBERS && !status; i++) {
 		if (members[i]) {
@@ -206,16 +220,15 @@ static int assemble(const struct candidate *candidates, size_t count,
 		    const struct volume_options *options, struct super *super,
 		    struct device **members, struct error *error)
 {
-	const struct candidate *newest = candidates;
+	const struct candidate *newest = find_newest(candidates, count);
 	int status = 0;
 
+	*super = newest->super;
 	for (size_t i = 0; i < count; i++) {
 		for (size_t j = 0; j < i && !status; j++)
 			status = check_pair(&candidates[j], &candidates[i], error);
-		if (is_newer(&candidates[i].super, &newest->super))
-			newest = &candidates[i];
+		super->generation = max_u64(super->generation, candidates[i].super.generation);
 	}
-	*super = newest->super;
 	if (!status && !options->read_only && (super->ro_compat & ~FEATURES_RO_COMPAT_KNOWN))
 		status = error_set(error, -EOPNOTSUPP,
 				   "%s: unknown feature flags %#" PRIx64

@@ -154,6 +154,24 @@ START_TEST(a_block_that_goes_bad_later_does_not_undo_its_commit)
 }
 END_TEST
 
+START_TEST(an_idle_volume_vouches_for_a_commit_without_data)
+{
+	struct rig rig;
+	uint64_t offset;
+	uint64_t file;
+
+	start_with_file(&rig, &file);
+	offset = device_offset_of(&rig, 0, journal_head(volume_store(rig.volume), 0).address);
+	rig_create(&rig, OBJECT_ROOT, "new", S_IFDIR);
+	ck_assert_int_eq(fs_sync(rig.fs), 0);
+	loop_sleep(rig.loop, 2 * NS_PER_S);
+	rig_cut_power(&rig, SIM_CUT_DROP_ALL, 0);
+	flip_byte(&rig, 1, offset);
+	ck_assert_int_eq(rig_try_mount(&rig, 1), -EUCLEAN);
+	rig_destroy(&rig);
+}
+END_TEST
+
 START_TEST(a_read_only_mount_replays_and_writes_nothing)
 {
 	struct rig rig;
@@ -224,6 +242,7 @@ void add_damage_tests(Suite *suite)
 	tcase_add_loop_test(tcase, either_superblock_copy_can_be_lost, 0, 2);
 	tcase_add_loop_test(tcase, damage_inside_the_journal_is_not_taken_for_its_end, 0, 34);
 	tcase_add_loop_test(tcase, a_block_that_goes_bad_later_does_not_undo_its_commit, 0, 2);
+	tcase_add_test(tcase, an_idle_volume_vouches_for_a_commit_without_data);
 	tcase_add_test(tcase, a_read_only_mount_replays_and_writes_nothing);
 	tcase_add_test(tcase, unknown_features_are_honoured_by_kind);
 }

@@ -162,6 +162,61 @@ START_TEST(a_stale_half_is_never_read_and_diverged_halves_are_refused)
 }
 END_TEST
 
+static void note_failed_write(void *context, struct sim_drive *drive, const struct sim_event *event)
+{
+	(void)drive;
+	if (event->completed && event->status)
+		*(uint64_t *)context = event->offset_bytes;
+}
+
+/* A mount that fails at a member's nth write, which is a superblock, and tears it if asked to. */
+static void fail_a_mount(struct rig *rig, uint32_t nsid, uint64_t nth, bool tear)
+{
+	const struct sim_fault fault = { SIM_KIND_BIT(SIM_WRITE), nsid, nth, true, true };
+	uint64_t offset = 0;
+
+	sim_set_hook(rig->drive, note_failed_write, &offset);
+	ck_assert_int_eq(sim_inject(rig->drive, &fault), 0);
+	ck_assert_int_eq(rig_try_mount(rig, 3), -EIO);
+	sim_clear_faults(rig->drive);
+	sim_set_hook(rig->drive, NULL, NULL);
+	if (tear)
+		ck_assert_int_eq(sim_poke(rig->drive, nsid, offset, "torn", 4), 0);
+}
+
+START_TEST(two_interrupted_superblock_updates_leave_a_volume)
+{
+	struct rig rig;
+	const uint64_t file = start(&rig, false);
+
+	fail_a_mount(&rig, 2, 2, _i);
+	fail_a_mount(&rig, 2, 1, true);
+	mount_with(&rig, 3, false);
+	rig_expect(&rig, file, 1, 0, FILE_BYTES);
+	rig_destroy(&rig);
+}
+END_TEST
+
+START_TEST(unsettled_generations_do_not_outrank_a_half_that_was_written)
+{
+	struct rig rig;
+	const uint64_t file = start(&rig, true);
+
+	for (int i = 0; i < 3; i++)
+		fail_a_mount(&rig, 2, 1, false);
+	mount_with(&rig, 2, true);
+	rig_write(&rig, file, 2, 0, FILE_BYTES);
+	ck_assert_int_eq(fs_sync(rig.fs), 0);
+	rig_cut_power(&rig, SIM_CUT_DROP_ALL, 0);
+	if (_i)
+		flip_byte(&rig, 2, (_i - 1) * SUPER_WINDOW_BYTES);
+	assert_refused(&rig, 3, false, -ESTALE, "is stale");
+	mount_with(&rig, 3, true);
+	rig_expect(&rig, file, 2, 0, FILE_BYTES);
+	rig_destroy(&rig);
+}
+END_TEST
+
 struct meddler {
 	struct rig *rig;
 	uint64_t file;
@@ -260,6 +315,9 @@ void add_member_tests(Suite *suite)
 	tcase_add_loop_test(tcase, a_bad_copy_is_served_from_the_other_and_repaired, 0, 2);
 	tcase_add_loop_test(tcase, a_stale_half_is_never_read_and_diverged_halves_are_refused, 0,
 			    2);
+	tcase_add_loop_test(tcase, two_interrupted_superblock_updates_leave_a_volume, 0, 2);
+	tcase_add_loop_test(tcase, unsettled_generations_do_not_outrank_a_half_that_was_written, 0,
+			    3);
 	tcase_add_test(tcase, an_interrupted_rebuild_carries_on);
 	tcase_add_test(tcase, an_added_member_takes_data);
 	tcase_add_test(tcase, a_volume_copied_to_a_larger_drive_with_other_hints_says_so_and_grows);

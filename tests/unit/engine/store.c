@@ -1,6 +1,8 @@
 /* The ordered map against a shadow array, through checkpoints, restarts and remounts. */
 #include <stdlib.h>
 
+#include "log/readahead.h"
+#include "log/segment.h"
 #include "store/checkpoint.h"
 #include "store/commit.h"
 #include "store/txn.h"
@@ -159,6 +161,73 @@ START_TEST(an_emptied_tree_gives_its_nodes_back)
 }
 END_TEST
 
+START_TEST(a_passing_read_error_in_a_checkpoint_loses_no_change)
+{
+	const struct sim_fault fault = { SIM_KIND_BIT(SIM_READ), .nth = 1, .do_not_retry = true };
+	struct shadow *shadow = calloc(1, sizeof(*shadow));
+	uint64_t empty_bytes;
+
+	shadow->random = runner_seed();
+	rig_init(&shadow->rig, 1, 128 * MIB);
+	rig_format(&shadow->rig);
+	empty_bytes = store_of(shadow)->state.charged_bytes;
+	churn(shadow, 300, 0);
+	rig_remount(&shadow->rig);
+	churn(shadow, 10, 30);
+	/* The root is read while planning, fails along with its retry, and is then read again. */
+	cache_drop(&store_of(shadow)->cache, store_of(shadow)->state.root.address);
+	readahead_wait(&store_of(shadow)->log);
+	readahead_forget(&store_of(shadow)->log,
+			 segment_at(&store_of(shadow)->log, store_of(shadow)->state.root.address));
+	for (uint64_t nth = 1; nth <= 2; nth++) {
+		struct sim_fault one = fault;
+
+		one.nth = nth;
+		ck_assert_int_eq(sim_inject(shadow->rig.drive, &one), 0);
+	}
+	ck_assert_int_eq(store_checkpoint(store_of(shadow), CHECKPOINT_PLAIN), 0);
+	ck_assert_ptr_nonnull(strstr(shadow->rig.log, "tree node"));
+	rig_remount(&shadow->rig);
+	check_all(shadow, empty_bytes);
+	rig_destroy(&shadow->rig);
+	free(shadow);
+}
+END_TEST
+
+static int count_items(struct txn *txn, uint32_t *count)
+{
+	struct item item = { .key = key_before(key_of(0)) };
+	int error;
+
+	*count = 0;
+	while (!(error = txn_next_item(txn, key_after(item.key), key_of(KEYS), &item)))
+		++*count;
+	return error;
+}
+
+START_TEST(a_transaction_may_need_more_nodes_than_the_cache_holds)
+{
+	struct rig rig;
+	struct txn txn;
+	uint32_t count = 0;
+
+	rig_init(&rig, 1, 64 * MIB);
+	rig.options.cache_bytes = MIB;
+	rig_format(&rig);
+	for (uint32_t n = 0; n < 4000; n += 100) {
+		for (txn_begin(&txn, volume_store(rig.volume), TXN_GROW); txn_attempt(&txn);)
+			txn.result = set_range(&txn, n, n + 100, 1);
+	}
+	rig_remount(&rig);
+	ck_assert_uint_gt(volume_store(rig.volume)->log.node_blocks / 4,
+			  volume_store(rig.volume)->cache.limit);
+	for (txn_begin(&txn, volume_store(rig.volume), TXN_READ); txn_attempt(&txn);)
+		txn.result = count_items(&txn, &count);
+	ck_assert_uint_eq(count, 4000);
+	rig_destroy(&rig);
+}
+END_TEST
+
 START_TEST(a_malformed_item_is_not_stored)
 {
 	struct rig rig;
@@ -179,5 +248,7 @@ void add_store_tests(Suite *suite)
 
 	tcase_add_loop_test(tcase, matches_its_shadow_as_it_grows_and_shrinks, 0, 2);
 	tcase_add_test(tcase, an_emptied_tree_gives_its_nodes_back);
+	tcase_add_test(tcase, a_passing_read_error_in_a_checkpoint_loses_no_change);
+	tcase_add_test(tcase, a_transaction_may_need_more_nodes_than_the_cache_holds);
 	tcase_add_test(tcase, a_malformed_item_is_not_stored);
 }
