@@ -11,7 +11,12 @@
 
 #define FORMAT_VERSION 1
 
-/* The features that this program knows. Version 1 defines none. */
+/*
+ * The features that this program knows; version 1 defines none. A compat feature keeps its data in
+ * reserved bytes, which a writer that does not know it zeroes, clearing the feature's bit. An
+ * ro_compat one may also add item types, inode flags and fields at an inode's end.
+ */
+#define FEATURES_COMPAT_KNOWN UINT64_C(0)
 #define FEATURES_RO_COMPAT_KNOWN UINT64_C(0)
 #define FEATURES_INCOMPAT_KNOWN UINT64_C(0)
 

@@ -73,13 +73,24 @@ static bool time_valid(const struct disk_time *time)
 	return from_le32(time->nanoseconds) < NS_PER_S;
 }
 
-static bool inode_valid(const struct item *item)
+static bool has_extensions(const struct super *super)
+{
+	return super->ro_compat & ~FEATURES_RO_COMPAT_KNOWN;
+}
+
+static bool inode_valid(const struct super *super, const struct item *item)
 {
 	const struct disk_inode *disk = item->value;
 
-	return item->bytes == sizeof(*disk) && item->key.offset == 0 &&
-	       mode_valid(from_le32(disk->mode)) &&
-	       !(from_le32(disk->flags) & ~(uint32_t)INODE_KNOWN_FLAGS) &&
+	if (item->bytes < sizeof(*disk))
+		return false;
+	if (item->bytes > sizeof(*disk) ||
+	    (from_le32(disk->flags) & ~(uint32_t)INODE_KNOWN_FLAGS)) {
+		if (!has_extensions(super))
+			return false;
+	}
+	return item->key.offset == 0 && mode_valid(from_le32(disk->mode)) &&
+
 	       disk->temperature <= TEMPERATURE_COLD && from_le64(disk->size) <= FILE_MAX_BYTES &&
 	       from_le64(disk->next_slot) < SLOT_LIMIT && time_valid(&disk->atime) &&
 	       time_valid(&disk->mtime) && time_valid(&disk->ctime) && time_valid(&disk->btime);
@@ -148,7 +159,7 @@ bool item_valid(const struct super *super, const struct item *item)
 	case ITEM_ORPHAN:
 		return orphan_valid(item);
 	case ITEM_INODE:
-		return inode_valid(item);
+		return inode_valid(super, item);
 	case ITEM_XATTR:
 		return xattr_valid(item);
 	case ITEM_NAME:
@@ -161,8 +172,7 @@ bool item_valid(const struct super *super, const struct item *item)
 	case ITEM_EXTENT:
 		return extent_valid(super, item);
 	default:
-		/* A compat feature's items are carried along untouched. */
-		return super->compat || super->ro_compat;
+		return has_extensions(super);
 	}
 }
 

@@ -179,6 +179,10 @@ static uint64_t next_orphan(struct fs *fs)
 	for (txn_begin(&txn, fs->store, TXN_READ); txn_attempt(&txn);)
 		txn.result = txn_next_item(&txn, orphan_key(fs->reap_first),
 					   orphan_key(fs->reap_end - 1), &item);
+	if (txn.result && txn.result != -ENOENT)
+		report(&fs->store->log.options.reporter, REPORT_WARNING,
+		       "cannot list the deleted files (%s): the next mount frees their space",
+		       strerror(-txn.result));
 	fs->reap_first = txn.result ? fs->reap_end : item.key.offset + 1;
 	return txn.result ? 0 : item.key.offset;
 }

@@ -323,7 +323,7 @@ uint32_t log_room_blocks(const struct log *log, enum stream_id stream)
 static int allocate_waiting(struct log *log, enum stream_id stream, struct segment **segment)
 {
 	while (!log->error && !*segment && !(*segment = segment_allocate(log, stream))) {
-		if (!log_free_blocks(log))
+		if (!log_free_blocks(log) && !log_has_pinned_release(log))
 			return -ENOSPC;
 		loop_wait(log->loop, &log->space_changed);
 	}

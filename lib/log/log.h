@@ -41,8 +41,8 @@ struct segment {
 	bool stuck : 1;	   /* holds something that could not be moved */
 	uint32_t live_blocks;
 	uint32_t written_blocks;
-	uint16_t buffers; /* write buffers that hold some of its blocks */
-	uint16_t pins;	  /* reads in flight */
+	uint32_t buffers; /* write buffers that hold some of its blocks */
+	uint32_t pins;	  /* reads in flight */
 	uint64_t clock;
 	uint64_t time_s;
 	uint64_t commit; /* the one that covers its last append, or its release */

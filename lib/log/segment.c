@@ -240,6 +240,16 @@ void log_recycle(struct log *log)
 	log_deallocate(log);
 }
 
+bool log_has_pinned_release(const struct log *log)
+{
+	for (const struct segment *segment = log->released; segment;
+	     segment = segment->next_released) {
+		if (segment->commit <= log->durable_commit)
+			return true;
+	}
+	return false;
+}
+
 void segment_pin(struct segment *segment)
 {
 	segment->pins++;

@@ -67,6 +67,8 @@ void segment_evacuate(struct log *log, struct segment *segment);
 void segment_release(struct log *log, struct segment *segment);
 /* Frees the released segments that have become safe to reuse. */
 void log_recycle(struct log *log);
+/* Whether a released segment waits for nothing but the end of a read. */
+bool log_has_pinned_release(const struct log *log);
 
 /* A pinned segment keeps its contents, even after it is released. */
 void segment_pin(struct segment *segment);

@@ -100,7 +100,7 @@ int chunk_find(struct chunk_reader *reader, uint64_t address, uint64_t commit, u
 {
 	uint32_t members[MAX_COPIES];
 	const uint32_t copies = log_readable_members(reader->log, address, members);
-	int result = -ENOENT;
+	int result = 0;
 
 	for (uint32_t i = 0; i < copies; i++) {
 		const int error = read_chunk(reader, members[i], address, chunk);
@@ -112,8 +112,10 @@ int chunk_find(struct chunk_reader *reader, uint64_t address, uint64_t commit, u
 		}
 		if (error == -ENOMEM)
 			return error;
-		if (error && error != -ENOENT)
-			result = error;
+		/* An acknowledged commit is on every copy, so one that lacks it settles the matter.
+		 */
+		if (result != -ENOENT)
+			result = error ?: -ENOENT;
 	}
 	return result;
 }

@@ -18,8 +18,8 @@ struct chunk_reader {
 
 /*
  * Finds chunk `index` of `commit` at `address`. It stays valid until the next call. Returns 0,
- * -ENOENT if every copy holds something else there, -ENOMEM, or the error of a copy that could not
- * be read.
+ * -ENOENT if the copies that can be read hold something else there, -ENOMEM, or the error that
+ * kept all of them from being read.
  */
 int chunk_find(struct chunk_reader *reader, uint64_t address, uint64_t commit, uint32_t index,
 	       const struct disk_chunk **chunk);

@@ -158,6 +158,7 @@ static int empty(struct store *store, struct segment *victim, bool to_cold)
 		return error;
 	victim->evacuate = false;
 	victim->stuck = victim->state != SEGMENT_RELEASED;
+	store->cleaner_met_damage |= victim->stuck;
 	if (moved && !victim->stuck)
 		*(to_cold ? &store->log.stats.migrated_segments
 			  : &store->log.stats.cleaned_segments) += 1;

@@ -52,15 +52,15 @@ static int check_range(struct log *log, const struct disk_range *range, void *da
 {
 	uint32_t members[MAX_COPIES];
 	const uint32_t copies = log_readable_members(log, from_le64(range->address), members);
-	int result = -EBADMSG;
+	int result = 0;
 
 	for (uint32_t i = 0; i < copies; i++) {
 		const int error = check_copy(log, members[i], range, data);
 
 		*source = members[i];
-		if (!error)
-			return 0;
-		if (error != -EBADMSG)
+		if (!error || error == -ENOMEM)
+			return error;
+		if (result != -EBADMSG)
 			result = error;
 	}
 	return result;

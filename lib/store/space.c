@@ -163,10 +163,12 @@ uint64_t space_floor_blocks(const struct store *store, enum txn_class class)
 bool space_allows_cleaning(const struct store *store)
 {
 	const uint64_t segment = store->log.largest_segment_blocks;
+	/* Emptying all but a damaged block uses up a segment and frees none. */
+	const uint64_t at_risk = store->cleaner_met_damage ? segment + segment / 4 : 0;
 
-	/* A segment for the survivors, and the journal records of their moves. */
+	/* The cleaner needs a segment for the survivors, and the journal records of their moves. */
 	return space_headroom_blocks(store) + store->log.released_blocks >=
-	       max_u64(space_reserve_blocks(store),
+	       max_u64(space_reserve_blocks(store) + at_risk,
 		       cleaner_floor_blocks(store) + segment + segment / 8);
 }
 
@@ -232,14 +234,15 @@ void space_after_change(struct store *store)
 		waitq_wake_all(&store->checkpointer);
 }
 
-/* Returns 0 when the caller should look again, or -ENOSPC. */
-static int wait_for_headroom(struct store *store, enum txn_class class, uint64_t extra_blocks)
+/* Returns as admit_or_wait() does. */
+static int wait_for_headroom(const struct txn *txn, uint64_t extra_blocks)
 {
+	struct store *store = txn->store;
 	struct log *log = &store->log;
 	const uint64_t refusals = store->space_refusals;
 	uint64_t start_ns;
 
-	if (class == TXN_CLEAN) {
+	if (txn->class == TXN_CLEAN) {
 		/* It is the reclaimer, so there is only what is already on its way. */
 		if (store->checkpointing)
 			loop_wait(log->loop, &store->checkpointed);
@@ -260,7 +263,17 @@ static int wait_for_headroom(struct store *store, enum txn_class class, uint64_t
 	log->stats.stall_ns += loop_now_ns(log->loop) - start_ns;
 	if (--store->space_waiters == 0)
 		store->space_wanted_blocks = 0;
-	return store->space_refusals == refusals ? 0 : -ENOSPC;
+	if (store->space_refusals == refusals)
+		return 0;
+	if (txn->class != TXN_FREE && store->pending_frees) {
+		loop_wait(log->loop, &store->freed);
+		return 0;
+	}
+	/* When cleaning has failed, deleting is the way out, and may use all but the reserve. */
+	if (txn->class == TXN_FREE && !txn->opens && !log->error &&
+	    space_headroom_blocks(store) > space_reserve_blocks(store))
+		return 1;
+	return -ENOSPC;
 }
 
 /* Hot data is worth a short wait for the reclaimer, rather than a place on the cold members. */
@@ -295,7 +308,7 @@ static int admit_or_wait(const struct txn *txn)
 		store_await_checkpoint(store);
 	} else if (space_headroom_blocks(store) <
 		   space_floor_blocks(store, txn->class) + extra_blocks) {
-		return wait_for_headroom(store, txn->class, extra_blocks);
+		return wait_for_headroom(txn, extra_blocks);
 	} else if (log_ready_segments(log) < segments || waits_for_hot_tier(txn)) {
 		waitq_wake_all(&log->attention);
 		loop_wait(log->loop, &log->space_changed);

@@ -158,6 +158,7 @@ int store_activate(struct store *store)
 
 	reopen_streams(log);
 	claim_successor(store);
+	log->super.compat &= FEATURES_COMPAT_KNOWN;
 	/* A new session disowns whatever a torn commit left beyond the journal's head. */
 	log->super.session = random_mix(store->options.seed + log->super.generation) | 1;
 	error = store_settle_copies(store) ?: log_flush(log) ?: store_write_super(store);

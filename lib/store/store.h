@@ -96,6 +96,7 @@ struct store {
 	/* Reclaiming */
 	bool reclaimer_asleep; /* with no timer, so that it needs to hear of the next commit */
 	bool hot_tier_stuck;   /* the reclaimer has found no way to make room on the hot members */
+	bool cleaner_met_damage;
 	bool cleaning;
 	struct waitq cleaned;
 	uint32_t space_waiters;

@@ -4,6 +4,7 @@
 #include "log/segment.h"
 #include "store/journal.h"
 #include "unit/engine/suites.h"
+#include "util/random.h"
 
 #define BLOCK 4096
 
@@ -79,6 +80,32 @@ START_TEST(a_bad_block_does_not_wedge_the_cleaner)
 	rig_write(&rig, file, 1, 10 * BLOCK, BLOCK);
 	loop_sleep(rig.loop, 60 * NS_PER_S);
 	ck_assert(!segment->stuck);
+	rig_destroy(&rig);
+}
+END_TEST
+
+START_TEST(damage_all_over_a_full_volume_does_not_stop_deleting)
+{
+	uint64_t random = runner_seed();
+	struct rig rig;
+	uint64_t blocks;
+	uint64_t file;
+	int64_t result = 0;
+
+	rig_init(&rig, 1, 64 * MIB);
+	rig_format(&rig);
+	file = rig_create(&rig, OBJECT_ROOT, "f", S_IFREG);
+	blocks = rig_available_bytes(&rig) / BLOCK;
+	rig_write(&rig, file, 1, 0, blocks * BLOCK);
+	rig_remount(&rig);
+	for (uint64_t block = 0; block < blocks; block += 128)
+		spoil(&rig, _i, device_offset_of(&rig, 0, address_of(&rig, file, block)));
+	for (int i = 0; i < 20000 && result >= 0; i++)
+		result = rig_try_write(&rig, file, 1,
+				       (random_below(&random, blocks - 1) | 1) * BLOCK, BLOCK);
+	ck_assert_int_eq(result, -ENOSPC);
+	ck_assert_int_eq(fs_unlink(rig.fs, OBJECT_ROOT, "f"), 0);
+	rig_write(&rig, rig_create(&rig, OBJECT_ROOT, "g", S_IFREG), 2, 0, blocks * BLOCK);
 	rig_destroy(&rig);
 }
 END_TEST
@@ -217,7 +244,7 @@ START_TEST(unknown_features_are_honoured_by_kind)
 	set_features(&rig, 8, 0, 0);
 	rig_mount(&rig);
 	rig_remount(&rig);
-	ck_assert_uint_eq(volume_store(rig.volume)->log.super.compat, 8);
+	ck_assert_uint_eq(volume_store(rig.volume)->log.super.compat, 0);
 	rig_unmount(&rig);
 
 	set_features(&rig, 0, 8, 0);
@@ -239,6 +266,7 @@ void add_damage_tests(Suite *suite)
 
 	tcase_add_loop_test(tcase, a_bad_block_gives_eio_for_itself_alone_and_names_its_file, 0, 2);
 	tcase_add_loop_test(tcase, a_bad_block_does_not_wedge_the_cleaner, 0, 2);
+	tcase_add_loop_test(tcase, damage_all_over_a_full_volume_does_not_stop_deleting, 0, 2);
 	tcase_add_loop_test(tcase, either_superblock_copy_can_be_lost, 0, 2);
 	tcase_add_loop_test(tcase, damage_inside_the_journal_is_not_taken_for_its_end, 0, 34);
 	tcase_add_loop_test(tcase, a_block_that_goes_bad_later_does_not_undo_its_commit, 0, 2);

@@ -1,7 +1,7 @@
 /* Volumes of several members: assembly, mirrors, rebuilding and growing. */
 #include <stdlib.h>
 
-#include "store/store.h"
+#include "store/journal.h"
 #include "unit/engine/suites.h"
 
 #define MEMBER_BYTES (16 * MIB)
@@ -132,6 +132,22 @@ START_TEST(a_bad_copy_is_served_from_the_other_and_repaired)
 		  (address_of(&rig, file, 32) != addresses[1]));
 	rig_expect(&rig, file, 1, 0, FILE_BYTES);
 	ck_assert_uint_eq(volume_store(rig.volume)->log.stats.read_errors, errors);
+	rig_destroy(&rig);
+}
+END_TEST
+
+START_TEST(an_unreadable_sector_at_one_journals_end_does_not_stop_recovery)
+{
+	struct rig rig;
+	const uint64_t file = start(&rig, true);
+	uint64_t offset;
+
+	mount_with(&rig, 3, false);
+	offset = device_offset_of(&rig, _i, journal_head(volume_store(rig.volume), 0).address);
+	rig_cut_power(&rig, SIM_CUT_DROP_ALL, 0);
+	ck_assert_int_eq(sim_damage(rig.drive, 1 + _i, offset, 4096, SIM_DAMAGE_UNREADABLE), 0);
+	mount_with(&rig, 3, false);
+	rig_expect(&rig, file, 1, 0, FILE_BYTES);
 	rig_destroy(&rig);
 }
 END_TEST
@@ -318,6 +334,8 @@ void add_member_tests(Suite *suite)
 	tcase_add_loop_test(tcase, two_interrupted_superblock_updates_leave_a_volume, 0, 2);
 	tcase_add_loop_test(tcase, unsettled_generations_do_not_outrank_a_half_that_was_written, 0,
 			    3);
+	tcase_add_loop_test(tcase, an_unreadable_sector_at_one_journals_end_does_not_stop_recovery,
+			    0, 2);
 	tcase_add_test(tcase, an_interrupted_rebuild_carries_on);
 	tcase_add_test(tcase, an_added_member_takes_data);
 	tcase_add_test(tcase, a_volume_copied_to_a_larger_drive_with_other_hints_says_so_and_grows);
