@@ -30,7 +30,7 @@ static char *list_options(const struct options *options, const struct anchor *an
 		options->allow_other ? "allow_other" : "",
 		options->debug ? "debug" : "",
 		options->security,
-		anchor->is_block ? "blkdev" : "",
+		anchor->is_block ? "blkdev,blksize=4096" : "",
 	};
 	char source[sizeof("fsname=") + PATH_MAX];
 	char *list = NULL;
