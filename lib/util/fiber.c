@@ -1,3 +1,5 @@
+/* The fortified longjmp() refuses to change stacks. */
+#undef _FORTIFY_SOURCE /* NOLINT */
 #include "util/fiber.h"
 
 #include <sys/mman.h>
@@ -18,6 +20,18 @@
 
 #define STACK_BYTES (256 * KIB)
 #define GUARD_BYTES (64 * KIB) /* a multiple of every page size */
+
+static void announce_switch(const struct fiber *to, void **fake_stack)
+{
+#ifdef WITH_ASAN
+	__sanitizer_start_switch_fiber(fake_stack, to->stack, to->stack_bytes);
+#endif
+#ifdef WITH_TSAN
+	__tsan_switch_to_fiber(to->tsan, 0);
+#endif
+	(void)to;
+	(void)fake_stack;
+}
 
 static void finish_switch(struct fiber *self, void *fake_stack)
 {
@@ -70,8 +84,6 @@ int fiber_init(struct fiber *fiber, void (*entry)(struct fiber *fiber))
 	fiber->context.uc_stack.ss_size = STACK_BYTES;
 	makecontext(&fiber->context, (void (*)(void))trampoline, 2, (uint32_t)(self >> 32),
 		    (uint32_t)self);
-	/* ASan would otherwise wipe the whole stack's shadow at each switch. */
-	fiber->context.uc_stack = (stack_t){ 0 };
 #ifdef WITH_TSAN
 	fiber->tsan = __tsan_create_fiber(0);
 #endif
@@ -91,15 +103,14 @@ void fiber_release(struct fiber *fiber)
 
 void fiber_switch(struct fiber *from, struct fiber *to)
 {
-	void *fake_stack = NULL;
-
 	to->resumed_from = from;
-#ifdef WITH_ASAN
-	__sanitizer_start_switch_fiber(&fake_stack, to->stack, to->stack_bytes);
-#endif
-#ifdef WITH_TSAN
-	__tsan_switch_to_fiber(to->tsan, 0);
-#endif
-	swapcontext(&from->context, &to->context);
-	finish_switch(from, fake_stack);
+	/* swapcontext() would make a system call for the signal mask, which no task changes. */
+	from->suspended = true;
+	if (_setjmp(from->registers) == 0) {
+		announce_switch(to, &from->fake_stack);
+		if (to->suspended)
+			_longjmp(to->registers, 1);
+		setcontext(&to->context);
+	}
+	finish_switch(from, from->fake_stack);
 }

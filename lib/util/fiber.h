@@ -2,16 +2,21 @@
 #ifndef HINTFS_UTIL_FIBER_H
 #define HINTFS_UTIL_FIBER_H
 
+#include <setjmp.h>
+#include <stdbool.h>
 #include <stddef.h>
 #include <ucontext.h>
 
 struct fiber {
-	ucontext_t context;
+	ucontext_t context;		    /* for its first turn */
+	jmp_buf registers;		    /* for the later ones */
+	bool suspended;			    /* has had a turn */
 	void (*entry)(struct fiber *fiber); /* never returns */
 	void *mapping;			    /* NULL for the thread's own stack */
 	const void *stack;
 	size_t stack_bytes;
 	struct fiber *resumed_from;
+	void *fake_stack;
 	void *tsan;
 };
 
