@@ -46,7 +46,7 @@ run_batch() {
 	while ((status == 0)); do
 		IFS= read -r -t "${TEST_SECONDS:-300}" line || status=$?
 		((status <= 128)) || line+=" [timed out]"
-		echo "$line"
+		[[ $line == *'[expunged]' ]] || echo "$line"
 	done <"$work/output"
 	kill -KILL -- "-$check" 2>/dev/null || true
 	wait "$check" 2>/dev/null || true
@@ -69,7 +69,7 @@ outcomes() {
 }
 
 run_check() {
-	local remaining count=0
+	local total count=0
 
 	export FSTYP=${filesystem/#hintfs/fuseblk.hintfs} TEST_DIR=$work/test SCRATCH_MNT=$work/scratch
 	export RESULT_BASE=${RESULTS:-$work/results} TEST_DEV SCRATCH_DEV
@@ -79,15 +79,14 @@ run_check() {
 	mkdir -p "$TEST_DIR" "$SCRATCH_MNT" "$RESULT_BASE"
 	cd "$tree" || exit
 	: >"$RESULT_BASE/output"
-	mapfile -t remaining < <(run_batch -n "${selection[@]}" | grep -oE '^[a-z0-9]+/[0-9]+')
-	((${#remaining[@]})) || fail "xfstests selects no tests"
-	while ((${#remaining[@]})); do
-		((${#remaining[@]} != count)) || fail "xfstests does not start"
-		count=${#remaining[@]}
-		run_batch "${remaining[@]}" | tee -a "$RESULT_BASE/output"
-		outcomes >"$RESULT_BASE/outcomes"
-		mapfile -t remaining < <(printf '%s\n' "${remaining[@]}" |
-			grep -vxFf <(cut -d' ' -f1 "$RESULT_BASE/outcomes"))
+	: >"$work/done"
+	total=$(run_batch -n "${selection[@]}" | grep -cE '^[a-z0-9]+/[0-9]+ *$') ||
+		fail "xfstests selects no tests"
+	while ((count < total)); do
+		run_batch -E "$work/done" "${selection[@]}" | tee -a "$RESULT_BASE/output"
+		outcomes | tee "$RESULT_BASE/outcomes" | cut -d' ' -f1 >"$work/done"
+		(($(wc -l <"$work/done") > count)) || fail "xfstests does not start"
+		count=$(wc -l <"$work/done")
 	done
 	cut -d' ' -f2 "$RESULT_BASE/outcomes" | sort | uniq -c
 	if grep -E ' (failed|timed-out)$' "$RESULT_BASE/outcomes" | cut -d' ' -f1 |
