@@ -24,6 +24,7 @@ struct rebuild {
 	uint8_t *buffer;
 	uint64_t unsaved_bytes;
 	uint64_t unreadable_blocks;
+	uint32_t whole_segments; /* before the first that had such a block */
 };
 
 /* What cannot be read is written as zeros, which fail their checksums just as the source does. */
@@ -55,6 +56,8 @@ static int copy_segment(struct rebuild *rebuild, struct segment *segment)
 	const uint32_t settled = log_settled_blocks(log, segment);
 	int error = 0;
 
+	if (!rebuild->unreadable_blocks)
+		rebuild->whole_segments = segment->index;
 	segment_pin(segment);
 	for (uint32_t done = 0; done < settled && !error; done += step) {
 		const uint32_t blocks = min_u32(step, settled - done);
@@ -79,7 +82,9 @@ static int save(struct rebuild *rebuild, uint32_t index, bool finished)
 
 	if (error)
 		return error;
-	member->rebuilt_segments = finished ? 0 : index;
+	member->rebuilt_segments = finished			? 0
+				   : rebuild->unreadable_blocks ? rebuild->whole_segments
+								: index;
 	member->state = finished ? MEMBER_CURRENT : MEMBER_REBUILDING;
 	rebuild->unsaved_bytes = 0;
 	return store_write_super(rebuild->store);
@@ -112,7 +117,9 @@ static int copy_home(struct rebuild *rebuild, const struct progress *progress)
 static int rebuild_member(struct volume *volume, uint32_t member, const struct progress *progress,
 			  struct error *error)
 {
-	struct rebuild rebuild = { volume->store, member, device_buffer_alloc(COPY_BYTES), 0, 0 };
+	struct rebuild rebuild = {
+		volume->store, member, device_buffer_alloc(COPY_BYTES), 0, 0, 0
+	};
 	const char *name = volume->devices[member]->name;
 	const int status = rebuild.buffer ? copy_home(&rebuild, progress) : -ENOMEM;
 
@@ -125,6 +132,12 @@ static int rebuild_member(struct volume *volume, uint32_t member, const struct p
 	if (status == -EINTR)
 		return error_set(error, status, "%s: interrupted; the same command carries on",
 				 name);
+	if (!status && rebuild.unreadable_blocks)
+		return error_set(
+			error, -EIO,
+			"%s: rebuilt, but without %" PRIu64
+			" blocks that its mirror could not read: keep that drive, and run `hintctl scrub`",
+			name, rebuild.unreadable_blocks);
 	return status ? error_set(error, status, "%s: cannot rebuild: %s", name, strerror(-status))
 		      : 0;
 }
