@@ -264,6 +264,7 @@ int contents_punch(struct txn *txn, struct inode *inode, uint64_t offset, uint64
 	const uint32_t block_bytes = txn->store->log.block_bytes;
 	const uint64_t head_end = min_u64(end, round_up(offset, block_bytes));
 	const uint64_t tail = max_u64(head_end, round_down(end, block_bytes));
+	const struct block_range whole = { div_round_up(offset, block_bytes), end / block_bytes };
 	struct span spans[CONTENTS_EDGE_BLOCKS];
 	uint32_t count = 0;
 
@@ -271,7 +272,6 @@ int contents_punch(struct txn *txn, struct inode *inode, uint64_t offset, uint64
 		return punch_inline(txn, inode, offset, end);
 	return zero_edge(txn, inode, offset, head_end, spans, &count) ?:
 	       zero_edge(txn, inode, tail, end, spans, &count) ?:
-	       trim_begin(txn, inode,
-			  (struct block_range){ div_round_up(offset, block_bytes), end / block_bytes }) ?:
+	       trim_begin(txn, inode, whole) ?:
 	       store_spans(txn, inode, spans, count, choose_stream(txn, inode, 0));
 }

@@ -228,7 +228,8 @@ static int remove_name(struct fs *fs, uint64_t number, const char *name, bool ex
 			     directory_find(&txn, &directory, name, &place) ?:
 			     namespace_target(&txn, &directory, &place, &inode) ?:
 			     namespace_drop_link(fs, &txn, &directory, &inode, expect_directory) ?:
-			     directory_remove(&txn, &directory, &place) ?: inode_put(&txn, &directory);
+			     directory_remove(&txn, &directory, &place) ?:
+			     inode_put(&txn, &directory);
 	if (!txn.result && !inode.links)
 		orphan_unlinked(fs, inode.number);
 	return txn.result;

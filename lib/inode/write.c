@@ -100,6 +100,19 @@ static int finish(const struct fs *fs, struct txn *txn, const struct allocation 
 	return inode_drop_privileges(txn, inode, allocation->drop) ?: inode_put(txn, inode);
 }
 
+static int punch_attempt(const struct fs *fs, struct txn *txn, const struct allocation *allocation,
+			 struct inode *inode)
+{
+	const int error = contents_open(fs, txn, allocation->number, inode);
+
+	if (error)
+		return error;
+	if (inode_is_locked(inode))
+		return -EPERM;
+	return contents_punch(txn, inode, allocation->offset, allocation->end)
+		       ?: finish(fs, txn, allocation, inode);
+}
+
 static int punch(struct fs *fs, const struct allocation *allocation)
 {
 	struct inode inode = { 0 };
@@ -109,10 +122,7 @@ static int punch(struct fs *fs, const struct allocation *allocation)
 		txn_begin(&txn, fs->store, TXN_CHANGE);
 		txn.append_blocks = CONTENTS_EDGE_BLOCKS;
 		while (txn_attempt(&txn))
-			txn.result = contents_open(fs, &txn, allocation->number, &inode) ?:
-				     (inode_is_locked(&inode) ? -EPERM : 0) ?:
-				     contents_punch(&txn, &inode, allocation->offset, allocation->end) ?:
-				     finish(fs, &txn, allocation, &inode);
+			txn.result = punch_attempt(fs, &txn, allocation, &inode);
 	} while (trim_was_in_the_way(fs, allocation->number, &txn.result));
 	if (txn.damaged_block)
 		fs_report_damage(fs, allocation->number, allocation->offset);
@@ -144,9 +154,10 @@ static int reserve_some(struct txn *txn, struct inode *inode, struct block_range
 static int reserve_step(const struct fs *fs, struct txn *txn, const struct allocation *allocation,
 			struct block_range *range)
 {
+	const uint64_t wanted = range->end - range->first;
 	struct inode inode;
 	const int error = contents_open(fs, txn, allocation->number, &inode) ?:
-			  txn_check_space(txn, sub_or_zero(range->end - range->first, inode.blocks)) ?:
+			  txn_check_space(txn, sub_or_zero(wanted, inode.blocks)) ?:
 			  contents_spill(txn, &inode) ?: reserve_some(txn, &inode, range);
 
 	if (error)
@@ -220,6 +231,7 @@ int fs_allocate(struct fs *fs, uint64_t number, int mode, uint64_t offset, uint6
 	if (mode == (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE))
 		return punch(fs, &allocation);
 	if ((mode & ~FALLOC_FL_KEEP_SIZE) == FALLOC_FL_ZERO_RANGE)
-		return check_room(fs, &allocation) ?: punch(fs, &allocation) ?: reserve(fs, &allocation);
+		return check_room(fs, &allocation) ?: punch(fs, &allocation) ?:
+		       reserve(fs, &allocation);
 	return mode & ~FALLOC_FL_KEEP_SIZE ? -EOPNOTSUPP : reserve(fs, &allocation);
 }

@@ -353,7 +353,8 @@ static int step(struct reclaimer *reclaimer)
 		return serve_waiters(reclaimer);
 	if (store_works_inline(store))
 		return DID_NOTHING;
-	result = retire_dead(store) ?: stay_ahead(reclaimer) ?: evacuate(store) ?: balance_tiers(store);
+	result = retire_dead(store) ?: stay_ahead(reclaimer) ?: evacuate(store) ?:
+		 balance_tiers(store);
 	if (!result && is_idle(store))
 		result = tidy(store);
 	if (store->log.released)
@@ -399,10 +400,25 @@ void reclaimer_main(struct store *store)
 	}
 }
 
+static bool is_at_most(const struct log *log, const struct segment *segment, uint32_t percent)
+{
+	const uint64_t blocks = segment_blocks(log, segment);
+
+	return segment->live_blocks < blocks &&
+	       (uint64_t)segment->live_blocks * 100 <= blocks * percent;
+}
+
+static bool has_cooled(const struct store *store, const struct segment *segment)
+{
+	const struct log *log = &store->log;
+
+	return log->tiered && home_in_tier(log, segment->home, TIER_HOT) && !segment->keep_hot &&
+	       segment->time_s < cooled_before_s(store) && !tier_is_short(log, TIER_COLD);
+}
+
 int reclaim_now(struct store *store, uint32_t percent, const struct progress *progress)
 {
 	struct log *log = &store->log;
-	const uint64_t cooled_s = cooled_before_s(store);
 	const uint64_t started = log->open_commit;
 	struct segment *segment = NULL;
 	uint64_t done = 0;
@@ -410,18 +426,13 @@ int reclaim_now(struct store *store, uint32_t percent, const struct progress *pr
 
 	/* One pass, over what was there at the start: the cleaner's own output is left alone. */
 	while (result >= 0 && (segment = segment_next(log, segment))) {
-		const bool migrate = log->tiered && home_in_tier(log, segment->home, TIER_HOT) &&
-				     !segment->keep_hot && segment->time_s < cooled_s;
-
 		done += segment_blocks(log, segment);
 		while (result >= 0 && segment_is_cleanable(log, segment) &&
 		       segment->commit <= started &&
-		       ((migrate && !tier_is_short(log, TIER_COLD)) ||
-			(segment->live_blocks < segment_blocks(log, segment) &&
-			 (uint64_t)segment->live_blocks * 100 <=
-				 (uint64_t)segment_blocks(log, segment) * percent)))
-			result = log->error ?: progress_step(progress, "cleaning", done, log->total_blocks) ?:
-				 clean(store, segment, migrate);
+		       (has_cooled(store, segment) || is_at_most(log, segment, percent)))
+			result = log->error ?:
+				 progress_step(progress, "cleaning", done, log->total_blocks) ?:
+				 clean(store, segment, has_cooled(store, segment));
 	}
 	return store_commit(store) ?: result < 0 ? result : 0;
 }
