@@ -53,7 +53,6 @@ struct device_range {
 };
 
 /* The caller keeps the request and what it points to alive until `done` has run. */
-/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): the fields are grouped by use */
 struct device_io {
 	enum device_op op;
 	uint32_t flags;

@@ -43,7 +43,7 @@ void fs_stat(const struct fs *fs, const struct inode *inode, struct stat *result
  * returned the inode, before waiting on anything. Neither function waits.
  */
 int fs_hold(struct fs *fs, uint64_t number);
-void fs_forget(struct fs *fs, uint64_t number, uint64_t holds);
+void fs_forget(struct fs *fs, uint64_t number, uint64_t count);
 
 enum fs_change_field {
 	FS_SET_MODE = 1 << 0, /* also updates the access ACL */

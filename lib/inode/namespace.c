@@ -262,7 +262,7 @@ static int find_link(struct fs *fs, uint64_t number, uint64_t *parent, struct en
 void fs_path(struct fs *fs, uint64_t number, char *path, size_t path_bytes)
 {
 	size_t start = path_bytes - 1;
-	struct entry entry;
+	struct entry entry = { 0 };
 
 	/* Built from the end. Running out of room also ends a loop in a damaged volume. */
 	path[start] = '\0';

@@ -173,7 +173,7 @@ static void reap(struct fs *fs, uint64_t number)
 /* Takes the next orphan out of the range that is due. Returns 0 if there is none. */
 static uint64_t next_orphan(struct fs *fs)
 {
-	struct item item;
+	struct item item = { 0 };
 	struct txn txn;
 
 	for (txn_begin(&txn, fs->store, TXN_READ); txn_attempt(&txn);)

@@ -34,18 +34,18 @@ uint32_t log_room_blocks(const struct log *log, enum stream_id stream);
  * Says where the next `blocks` will go, all in one segment. Unlike appending, this waits if the
  * only free segments are being deallocated.
  */
-int log_position(struct log *log, enum stream_id stream, uint32_t blocks, uint64_t *address);
+int log_position(struct log *log, enum stream_id id, uint32_t blocks, uint64_t *address);
 /* Chooses the segment to follow the open one, waiting likewise. */
-int log_choose_successor(struct log *log, enum stream_id stream, uint64_t *address);
+int log_choose_successor(struct log *log, enum stream_id id, uint64_t *address);
 /* Makes a partly written segment the stream's open one. */
 void log_reopen(struct log *log, struct segment *segment);
 
 /* Submits the full buffers of streams that hold enough. Call it after a round of appends. */
 void log_push(struct log *log);
 /* Pads and submits what the stream holds. */
-void log_submit(struct log *log, enum stream_id stream);
+void log_submit(struct log *log, enum stream_id id);
 /* The same, and then abandons the rest of its open segment. */
-void log_close_segment(struct log *log, enum stream_id stream);
+void log_close_segment(struct log *log, enum stream_id id);
 /* Waits for the writes submitted so far, and returns the log's error. */
 int log_drain(struct log *log);
 /* Whether so much is in flight that appending should wait on `write_done`. */

@@ -181,7 +181,7 @@ int member_read_super(struct device *device, struct super *super)
 {
 	uint8_t *buffer = device_buffer_alloc(SUPER_WINDOW_BYTES + GEOMETRY_MAX_BLOCK_BYTES +
 					      device->hints.lba_bytes);
-	struct super second;
+	struct super second = { 0 };
 	int first_error;
 	int second_error;
 

@@ -6,7 +6,7 @@
 
 #define SEGMENTS_PER_PAGE 256
 
-int segment_table_grow(struct log *log, uint32_t home);
+int segment_table_grow(struct log *log, uint32_t index);
 void segment_table_destroy(struct log *log);
 
 static inline struct segment *home_segment(const struct home *home, uint32_t index)

@@ -162,8 +162,7 @@ static int run_checkpoint(struct store *store, enum checkpoint_effort effort)
 /* Whether the cleaner has borrowed space that a checkpoint could need. */
 static bool reserve_is_lent(const struct store *store)
 {
-	return store->cleaning && space_headroom_blocks(store) + store->log.released_blocks <
-					  space_reserve_blocks(store);
+	return store->cleaning && space_prospect_blocks(store) < space_reserve_blocks(store);
 }
 
 int store_checkpoint(struct store *store, enum checkpoint_effort effort)

@@ -3,7 +3,9 @@
 #include "log/placement.h"
 #include "log/readahead.h"
 #include "log/segment.h"
+#include "store/checkpoint.h"
 #include "store/mover.h"
+#include "store/space.h"
 
 #define RUNS_PER_STEP 512
 #define SUMMARIES_PER_STEP 128
@@ -165,7 +167,7 @@ static int empty(struct store *store, struct segment *victim, bool to_cold)
 	return 0;
 }
 
-int cleaner_empty(struct store *store, struct segment *victim, bool to_cold)
+static int empty_in_turn(struct store *store, struct segment *victim, bool to_cold)
 {
 	int error = 0;
 
@@ -177,4 +179,21 @@ int cleaner_empty(struct store *store, struct segment *victim, bool to_cold)
 	store->cleaning = false;
 	waitq_wake_all(&store->cleaned);
 	return error;
+}
+
+int cleaner_step(struct store *store, struct segment *victim, bool to_cold)
+{
+	const bool cramped = victim && victim->live_blocks && !space_allows_cleaning(store);
+
+	if (!victim)
+		return DID_NOTHING;
+	/* Moving data fills the journal and memory, and only a checkpoint empties those. */
+	if (checkpoint_is_overdue(store) || (cramped && store->checkpointing)) {
+		store_await_checkpoint(store);
+		return DID_SOMETHING;
+	}
+	if (cramped)
+		return store->changed ? store_checkpoint(store, CHECKPOINT_REWRITE) ?: DID_SOMETHING
+				      : -ENOSPC;
+	return empty_in_turn(store, victim, to_cold) ?: DID_SOMETHING;
 }

@@ -7,21 +7,14 @@
 #include "store/cleaner.h"
 #include "store/commit.h"
 #include "store/space.h"
+#include "store/tiers.h"
 
 /* After this many steps that bring no more headroom than before, cleaning is going in circles. */
 #define FUTILE_STEPS 256
 #define IDLE_NS (5 * NS_PER_S)
 #define IDLE_LIVE_PERCENT 25
 #define EAGER_LIVE_PERCENT 90
-#define TIER_LIVE_PERCENT 70
-#define CROWDED_PERCENT 50
 #define BURST_SEGMENTS 3
-
-/* What a step did. A negative errno counts as having done nothing. */
-enum {
-	DID_NOTHING,
-	DID_SOMETHING
-};
 
 struct reclaimer {
 	struct store *store;
@@ -30,30 +23,6 @@ struct reclaimer {
 	uint32_t futile_steps;
 	bool in_burst;
 };
-
-/* Headroom, once what has been released is committed. */
-static uint64_t prospect_blocks(const struct store *store)
-{
-	return space_headroom_blocks(store) + store->log.released_blocks;
-}
-
-/* Empties `victim`, or first does what has to come before that. */
-static int clean(struct store *store, struct segment *victim, bool to_cold)
-{
-	const bool cramped = victim && victim->live_blocks && !space_allows_cleaning(store);
-
-	if (!victim)
-		return DID_NOTHING;
-	/* Moving data fills the journal and memory, and only a checkpoint empties those. */
-	if (checkpoint_is_overdue(store) || (cramped && store->checkpointing)) {
-		store_await_checkpoint(store);
-		return DID_SOMETHING;
-	}
-	if (cramped)
-		return store->changed ? store_checkpoint(store, CHECKPOINT_REWRITE) ?: DID_SOMETHING
-				      : -ENOSPC;
-	return cleaner_empty(store, victim, to_cold) ?: DID_SOMETHING;
-}
 
 /* Releases every data segment that has nothing live left. */
 static int retire_dead(struct store *store)
@@ -71,7 +40,7 @@ static int retire_dead(struct store *store)
 		    segment->live_blocks || segment->stuck)
 			continue;
 		if (segment_is_cleanable(log, segment)) {
-			result = clean(store, segment, false);
+			result = cleaner_step(store, segment, false);
 			loop_yield(log->loop);
 		}
 		more |= segment->state == SEGMENT_FULL;
@@ -93,7 +62,7 @@ static int evacuate_one(struct store *store, struct segment *segment)
 		log_close_segment(&store->log, segment->stream);
 	if (segment->commit > store->log.durable_commit)
 		return store_force_commit(store) ?: DID_SOMETHING;
-	return clean(store, segment, false);
+	return cleaner_step(store, segment, false);
 }
 
 static int evacuate(struct store *store)
@@ -150,12 +119,12 @@ static int gain_headroom(struct reclaimer *reclaimer, bool urgent)
 	if (!store->checkpointing && (victim || urgent) && checkpoint_pays(store, victim))
 		return store_checkpoint(store, victim ? CHECKPOINT_THOROUGH : CHECKPOINT_REWRITE)
 			       ?: DID_SOMETHING;
-	return clean(store, victim, false);
+	return cleaner_step(store, victim, false);
 }
 
 static bool making_progress(struct reclaimer *reclaimer)
 {
-	const uint64_t blocks = prospect_blocks(reclaimer->store);
+	const uint64_t blocks = space_prospect_blocks(reclaimer->store);
 
 	if (reclaimer->activity != reclaimer->store->activity || blocks > reclaimer->best_blocks) {
 		reclaimer->activity = reclaimer->store->activity;
@@ -193,7 +162,7 @@ static int serve_waiters(struct reclaimer *reclaimer)
 	reclaimer->in_burst = true;
 	if (space_headroom_blocks(store) >= wanted) {
 		waitq_wake_all(&log->space_changed);
-	} else if (prospect_blocks(store) >= wanted) {
+	} else if (space_prospect_blocks(store) >= wanted) {
 		store_collect_released(store);
 	} else if (!making_progress(reclaimer)) {
 		hopeful = false;
@@ -246,97 +215,25 @@ static int stay_ahead(struct reclaimer *reclaimer)
 	const uint64_t burst =
 		reclaimer->in_burst ? min_u64(BURST_SEGMENTS * segment, slack / 16) : 0;
 
-	reclaimer->in_burst = prospect_blocks(store) <
+	reclaimer->in_burst = space_prospect_blocks(store) <
 			      space_floor_blocks(store, TXN_GROW) + segment + lead + burst;
 	if (!reclaimer->in_burst || !making_progress(reclaimer))
 		return DID_NOTHING;
 	return gain_headroom(reclaimer, false);
 }
 
-static bool tier_is_short(const struct log *log, enum tier tier)
-{
-	return placement_tier_level(log, tier, true) < TIER_AMPLE;
-}
-
-static struct segment *cooled_victim(const struct store *store, uint64_t written_before_s)
-{
-	const struct victim_query query = { .tier = TIER_HOT,
-					    .max_live_percent = 100,
-					    .migrating = true,
-					    .written_before_s = written_before_s };
-
-	if (!store->log.tiered || store->log.options.one_stream ||
-	    tier_is_short(&store->log, TIER_COLD))
-		return NULL;
-	return placement_victim(&store->log, &store->state, &query);
-}
-
-static bool hot_tier_is_crowded(const struct log *log)
-{
-	uint64_t live = 0;
-	uint64_t total = 0;
-
-	for (uint32_t i = 0; i < log->super.home_count; i++) {
-		if (!home_in_tier(log, i, TIER_HOT))
-			continue;
-		live += log->homes[i].live_blocks;
-		total += (uint64_t)log->homes[i].segment_count * log->homes[i].segment_blocks;
-	}
-	return live * 100 > total * CROWDED_PERCENT;
-}
-
-static int make_room_on(struct store *store, enum tier tier)
-{
-	const struct victim_query query = { .tier = tier, .max_live_percent = TIER_LIVE_PERCENT };
-	struct segment *oldest = NULL;
-	struct segment *victim;
-
-	if (!tier_is_short(&store->log, tier))
-		return DID_NOTHING;
-	victim = placement_victim(&store->log, &store->state, &query);
-	/* Cleaning around old data would leave the hot data no time to die before it is copied. */
-	if (tier == TIER_HOT && (!victim || hot_tier_is_crowded(&store->log)))
-		oldest = cooled_victim(store, UINT64_MAX);
-	return clean(store, oldest ?: victim, oldest != NULL);
-}
-
-/* Keeps room on each tier, so that neither spills onto the other while it holds garbage. */
-static int balance_tiers(struct store *store)
-{
-	struct log *log = &store->log;
-	int result;
-
-	if (!log->tiered)
-		return DID_NOTHING;
-	if (placement_tier_level(log, TIER_HOT, false) <= TIER_LOW &&
-	    placement_tier_level(log, TIER_HOT, true) > TIER_LOW) {
-		store_collect_released(store);
-		return DID_SOMETHING;
-	}
-	result = make_room_on(store, TIER_COLD) ?: make_room_on(store, TIER_HOT);
-	store->hot_tier_stuck = result <= 0 && tier_is_short(log, TIER_HOT);
-	if (store->hot_tier_stuck)
-		waitq_wake_all(&log->space_changed);
-	return result;
-}
-
-static uint64_t cooled_before_s(const struct store *store)
-{
-	return sub_or_zero(log_time_s(&store->log) + 1, store->options.cool_after_s);
-}
-
 /* Each step here leaves less of its own kind of work, so an idle volume comes to rest. */
 static int tidy(struct store *store)
 {
 	const struct victim_query query = { .max_live_percent = IDLE_LIVE_PERCENT };
-	struct segment *victim = cooled_victim(store, cooled_before_s(store));
+	struct segment *victim = tiers_oldest(store, true);
 
 	if (victim)
-		return clean(store, victim, true);
+		return cleaner_step(store, victim, true);
 	/* While half the volume is free, garbage harms nothing and may yet die by itself. */
-	if (prospect_blocks(store) > store->log.total_blocks / 2)
+	if (space_prospect_blocks(store) > store->log.total_blocks / 2)
 		return DID_NOTHING;
-	return clean(store, placement_victim(&store->log, &store->state, &query), false);
+	return cleaner_step(store, placement_victim(&store->log, &store->state, &query), false);
 }
 
 static bool is_idle(const struct store *store)
@@ -354,7 +251,7 @@ static int step(struct reclaimer *reclaimer)
 	if (store_works_inline(store))
 		return DID_NOTHING;
 	result = retire_dead(store) ?: stay_ahead(reclaimer) ?: evacuate(store) ?:
-		 balance_tiers(store);
+		 tiers_balance(store);
 	if (!result && is_idle(store))
 		result = tidy(store);
 	if (store->log.released)
@@ -373,7 +270,7 @@ static uint64_t next_deadline_ns(const struct store *store)
 
 	if (!is_idle(store))
 		return store->last_activity_ns + IDLE_NS;
-	victim = cooled_victim(store, UINT64_MAX);
+	victim = tiers_oldest(store, false);
 	if (!victim)
 		return LOOP_NEVER;
 	return loop_now_ns(store->log.loop) +
@@ -408,14 +305,6 @@ static bool is_at_most(const struct log *log, const struct segment *segment, uin
 	       (uint64_t)segment->live_blocks * 100 <= blocks * percent;
 }
 
-static bool has_cooled(const struct store *store, const struct segment *segment)
-{
-	const struct log *log = &store->log;
-
-	return log->tiered && home_in_tier(log, segment->home, TIER_HOT) && !segment->keep_hot &&
-	       segment->time_s < cooled_before_s(store) && !tier_is_short(log, TIER_COLD);
-}
-
 int reclaim_now(struct store *store, uint32_t percent, const struct progress *progress)
 {
 	struct log *log = &store->log;
@@ -429,10 +318,10 @@ int reclaim_now(struct store *store, uint32_t percent, const struct progress *pr
 		done += segment_blocks(log, segment);
 		while (result >= 0 && segment_is_cleanable(log, segment) &&
 		       segment->commit <= started &&
-		       (has_cooled(store, segment) || is_at_most(log, segment, percent)))
+		       (tiers_has_cooled(store, segment) || is_at_most(log, segment, percent)))
 			result = log->error ?:
 				 progress_step(progress, "cleaning", done, log->total_blocks) ?:
-				 clean(store, segment, has_cooled(store, segment));
+				 cleaner_step(store, segment, tiers_has_cooled(store, segment));
 	}
 	return store_commit(store) ?: result < 0 ? result : 0;
 }

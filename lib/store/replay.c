@@ -348,7 +348,7 @@ static int settle_range(struct log *log, const struct disk_range *range, void *g
 {
 	const uint64_t address = from_le64(range->address);
 	const struct home *home = &log->homes[address_home(address)];
-	uint32_t source;
+	uint32_t source = 0;
 	int error = check_range(log, range, good, &source);
 
 	for (uint32_t i = 0; i < home->member_count && !error; i++) {

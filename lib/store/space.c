@@ -82,6 +82,11 @@ uint64_t space_headroom_blocks(const struct store *store)
 	       (successor ? segment_blocks(log, successor) : 0);
 }
 
+uint64_t space_prospect_blocks(const struct store *store)
+{
+	return space_headroom_blocks(store) + store->log.released_blocks;
+}
+
 uint64_t space_tree_blocks(const struct store *store, uint64_t item_bytes)
 {
 	const struct log *log = &store->log;
@@ -167,7 +172,7 @@ bool space_allows_cleaning(const struct store *store)
 	const uint64_t at_risk = store->cleaner_met_damage ? segment + segment / 4 : 0;
 
 	/* The cleaner needs a segment for the survivors, and the journal records of their moves. */
-	return space_headroom_blocks(store) + store->log.released_blocks >=
+	return space_prospect_blocks(store) >=
 	       max_u64(space_reserve_blocks(store) + at_risk,
 		       cleaner_floor_blocks(store) + segment + segment / 8);
 }

@@ -29,6 +29,8 @@ int space_admit(const struct txn *txn);
 void space_after_change(struct store *store);
 
 uint64_t space_headroom_blocks(const struct store *store);
+/* The same, once what has been released is free. */
+uint64_t space_prospect_blocks(const struct store *store);
 /* The headroom below which a checkpoint might not finish. */
 uint64_t space_reserve_blocks(const struct store *store);
 /* The headroom that a transaction needs, apart from the segments that it opens. */

@@ -106,7 +106,7 @@ struct store {
 
 /* Recovers the state that `super` leads to. Writes nothing. devices[n] is member n, or NULL. */
 int store_open(const struct super *super, struct device *const *devices,
-	       const struct store_options *options, struct store **store, struct error *error);
+	       const struct store_options *options, struct store **result, struct error *error);
 /* Makes what was recovered durable, claims the volume and starts the background tasks. */
 int store_activate(struct store *store);
 /* Ends the background tasks. Transactions that have to wait for them then fail. */

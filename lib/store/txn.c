@@ -230,6 +230,13 @@ int txn_previous_item(struct txn *txn, struct key from, struct key down_to, stru
 	return seek(txn, from, down_to, BACKWARD, item);
 }
 
+static bool same_value(const struct item *a, const struct item *b)
+{
+	if (!a->value || !b->value)
+		return a->value == b->value;
+	return a->bytes == b->bytes && memcmp(a->value, b->value, a->bytes) == 0;
+}
+
 /* A NULL value deletes. */
 static int set(struct txn *txn, const struct item *item)
 {
@@ -248,7 +255,7 @@ static int set(struct txn *txn, const struct item *item)
 		if (error)
 			old = (struct item){ 0 };
 	}
-	if (old.bytes == item->bytes && (!old.value || !memcmp(old.value, item->value, old.bytes)))
+	if (same_value(&old, item))
 		return 0;
 	if (array_reserve(&store->undo, 1))
 		return -ENOMEM;

@@ -20,7 +20,7 @@ int volume_assemble(struct device *const *devices, size_t count,
 
 /* volume.c: opens an assembled volume, which need not have a root directory. */
 int volume_start(const struct super *super, struct device *const *members,
-		 const struct volume_options *options, struct volume **volume, struct error *error);
+		 const struct volume_options *options, struct volume **result, struct error *error);
 /* -EROFS, with a message, unless the volume can be written. */
 int volume_check_writable(const struct volume *volume, struct error *error);
 

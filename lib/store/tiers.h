@@ -1,0 +1,18 @@
+/* Reclaiming on a volume that has hot and cold members. On any other, these find nothing to do. */
+#ifndef HINTFS_STORE_TIERS_H
+#define HINTFS_STORE_TIERS_H
+
+#include "store/store.h"
+
+/*
+ * One step towards room on each tier, so that neither spills onto the other while it holds garbage
+ * or, if it is the hot one, old data. Returns as cleaner_step() does.
+ */
+int tiers_balance(struct store *store);
+
+/* The hot members' oldest data that may move, while the cold ones have room; or NULL. */
+struct segment *tiers_oldest(const struct store *store, bool only_cooled);
+/* Whether the segment may move, and has lain untouched for long enough. */
+bool tiers_has_cooled(const struct store *store, const struct segment *segment);
+
+#endif
