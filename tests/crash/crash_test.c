@@ -3,10 +3,10 @@
  * repeat a failure, give its seed as HINTFS_TEST_SEED and its scenario as CK_RUN_CASE.
  */
 #include <inttypes.h>
-#include <malloc.h>
 #include <stdlib.h>
 
 #include "crash/run.h"
+#include "crash/site.h"
 
 #ifdef __SANITIZE_ADDRESS__
 #define DEFAULT_STATES 1000
@@ -72,9 +72,7 @@ int main(void)
 {
 	Suite *suite = suite_create("crash");
 
-	/* Returning memory to the kernel after each state would take much of the time. */
-	mallopt(M_TRIM_THRESHOLD, GIB);
-	mallopt(M_MMAP_THRESHOLD, 16 * MIB);
+	site_keep_memory();
 	for (int i = 0; i < (int)scenario_count; i++)
 		tcase_add_loop_test(runner_case(suite, scenarios[i].name),
 				    every_power_cut_leaves_a_possible_state, i, i + 1);

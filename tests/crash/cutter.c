@@ -71,6 +71,19 @@ static enum sim_cut choose_kind(uint64_t *random)
 	return roll < 4 ? SIM_CUT_NO_GARBAGE : SIM_CUT_RANDOM;
 }
 
+/* The drive's own dice seldom ruin the one block that matters, and hardly ever twice running. */
+static void garble_superblocks(struct cutter *cutter, struct sim_drive *drive)
+{
+	for (uint32_t i = 0; i < SIM_MAX_NAMESPACES; i++) {
+		const uint64_t noise = random_next(&cutter->random);
+
+		if ((cutter->superblocks >> i & 1) && noise % 2 &&
+		    sim_poke(drive, i + 1, cutter->superblock_offset_bytes[i] + SUPER_BYTES / 2,
+			     &noise, sizeof(noise)))
+			ck_abort_msg("cannot garble a superblock");
+	}
+}
+
 /* Reservoir sampling: every chance so far is equally likely to be among the cuts. */
 static void offer(struct cutter *cutter, enum phase phase)
 {
@@ -88,7 +101,9 @@ static void offer(struct cutter *cutter, enum phase phase)
 	kind = choose_kind(&cutter->random);
 	*cut = (struct cut){ site_fork(cutter->rig->drive, cutter->loop, kind,
 				       random_next(&cutter->random)),
-			     phase, *cutter->window, *cutter->roster };
+			     phase, *cutter->window, *cutter->roster, cutter->superblocks != 0 };
+	if (kind == SIM_CUT_RANDOM)
+		garble_superblocks(cutter, cut->drive);
 }
 
 static void on_command(void *context, struct sim_drive *drive, const struct sim_event *event)
@@ -103,8 +118,16 @@ static void on_command(void *context, struct sim_drive *drive, const struct sim_
 		cutter->in_flight[index] += event->completed ? -1 : 1;
 	else
 		return;
-	if (event->kind == SIM_FLUSH && event->completed)
+	if (event->kind == SIM_WRITE && !event->completed &&
+	    memcmp(event->command->data, SUPER_MAGIC, strlen(SUPER_MAGIC)) == 0) {
+		cutter->superblocks |= 1U << index;
+		cutter->superblock_offset_bytes[index] = event->offset_bytes;
+	}
+	/* The flush may be an earlier one, but then the superblock is only left in peace. */
+	if (event->kind == SIM_FLUSH && event->completed) {
 		cutter->deallocated &= ~(1U << index);
+		cutter->superblocks &= ~(1U << index);
+	}
 	offer(cutter,
 	      cutter->activity >= PHASE_REMOUNT ? cutter->activity : choose_phase(cutter, event));
 }

@@ -33,6 +33,7 @@ struct roster {
 	uint32_t joining;	     /* being added */
 	uint32_t replacement;	     /* the one of `members` that a degraded mirror is to get */
 	uint32_t halves[MAX_COPIES]; /* of a complete mirror; each holds everything */
+	bool has_gaps; /* a rebuild could not read all of its source, so there are no halves */
 };
 
 struct cut {
@@ -40,6 +41,7 @@ struct cut {
 	enum phase phase;
 	struct window window;
 	struct roster roster;
+	bool amid_superblocks; /* where a second cut is most likely to do harm */
 };
 
 /* Blocks moved so far, as of the last commit to be sealed and the last to be durable. */
@@ -62,6 +64,8 @@ struct cutter {
 	struct cut cuts[PHASE_COUNT][CUTTER_MAX_SAMPLE];
 	int32_t in_flight[SIM_MAX_NAMESPACES];
 	uint32_t deallocated; /* namespaces, since their last flush */
+	uint32_t superblocks; /* likewise, those that have been sent one */
+	uint64_t superblock_offset_bytes[SIM_MAX_NAMESPACES];
 	uint64_t open_commit;
 	struct moves cleaned;
 	struct moves migrated;

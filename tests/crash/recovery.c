@@ -4,7 +4,9 @@
 #include "store/store.h"
 #include "util/random.h"
 
-#define RECUT_ODDS 12
+/* A state that is cut again gives four more, so these have to be above four. */
+#define RECUT_ODDS 24
+#define RECUT_SUPERBLOCK_ODDS 7
 
 static uint32_t namespace_bit(const struct rig *site, const struct device *device)
 {
@@ -30,7 +32,7 @@ void roster_update(struct roster *roster, const struct rig *site)
 
 	if (!is_complete(log))
 		return;
-	*roster = (struct roster){ 0 };
+	*roster = (struct roster){ .has_gaps = roster->has_gaps };
 	for (const struct home *home = log->homes; home < log->homes + log->super.home_count;
 	     home++) {
 		for (uint32_t copy = 0; copy < home->member_count; copy++) {
@@ -38,7 +40,8 @@ void roster_update(struct roster *roster, const struct rig *site)
 				namespace_bit(site, log->members[home->members[copy]].device);
 
 			roster->members |= bit;
-			roster->halves[copy] |= home->member_count > 1 ? bit : 0;
+			roster->halves[copy] |=
+				home->member_count > 1 && !roster->has_gaps ? bit : 0;
 		}
 	}
 }
@@ -133,6 +136,19 @@ static void recover(struct judge *judge, struct rig *site, struct roster *roster
 	site_unmount(cast, site);
 }
 
+static void consider(struct judge *judge, const struct cut *cut)
+{
+	const uint64_t weight = cut->phase == PHASE_RECOVERY ? 4 : 1;
+
+	judge->weight += weight;
+	if (random_below(&judge->random, judge->weight) >= weight)
+		return;
+	if (judge->sample.drive)
+		sim_release(judge->sample.drive);
+	judge->sample = *cut;
+	sim_hold(cut->drive);
+}
+
 void judge_cut(struct judge *judge, const struct cut *cut)
 {
 	struct roster roster = cut->roster;
@@ -147,6 +163,7 @@ void judge_cut(struct judge *judge, const struct cut *cut)
 	const uint32_t half = roster.halves[random_below(&judge->random, MAX_COPIES)];
 	struct cut recut;
 
+	consider(judge, cut);
 	judge->tally->states++;
 	judge->tally->by_phase[cut->phase]++;
 	check_accounts(judge, cut->drive, roster, true);
@@ -155,7 +172,8 @@ void judge_cut(struct judge *judge, const struct cut *cut)
 		judge_half(judge, cut->drive, half, cut->window);
 
 	open_copy(judge, &site, cut->drive, false);
-	if (random_below(&judge->random, RECUT_ODDS) == 0)
+	if (random_below(&judge->random,
+			 cut->amid_superblocks ? RECUT_SUPERBLOCK_ODDS : RECUT_ODDS) == 0)
 		cutter_attach(&cutter);
 	recover(judge, &site, &roster, cut->window);
 	if (random_below(&judge->random, 4) == 0)

@@ -16,12 +16,14 @@ struct judge {
 	struct loop *loop; /* that the cuts' drives are on */
 	uint64_t random;
 	struct tally *tally;
+	struct cut sample; /* one of the cuts so far, biased to the worst; the caller takes it */
+	uint64_t weight;   /* of those cuts; zero it to start a new sample */
 };
 
 /*
  * Fails the test unless the volume passes fsck's checks, mounts, and holds a state that was
  * possible, as does either half of a mirror. Now and then it cuts the recovery too, and judges
- * those cuts. The cut's drive is left as it was.
+ * those cuts. The cut's drive is left as it was, and stays the caller's.
  */
 void judge_cut(struct judge *judge, const struct cut *cut);
 

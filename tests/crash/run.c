@@ -158,17 +158,35 @@ static void play_round(struct life *life)
 	}
 }
 
-/* Leaves a member out of the next mount, and picks the namespace that will take its place. */
-static void lose_member(struct life *life)
+/* A member that was retired long ago would be refused as having diverged. */
+static void make_new(struct life *life, uint32_t namespace)
+{
+	static const uint8_t zeros[SUPER_BYTES];
+
+	for (uint64_t copy = 0; copy < SUPER_COPIES; copy++)
+		ck_assert(!sim_poke(life->rig.drive, __builtin_ctz(namespace) + 1,
+				    copy * SUPER_WINDOW_BYTES, zeros, sizeof(zeros)));
+}
+
+/* A mirror that is to be rebuilt loses a member here, and picks a namespace to take its place. */
+static void mount(struct life *life)
 {
 	const uint32_t survivor = life->roster.halves[below(life, MAX_COPIES)];
 	uint32_t replacement;
 
+	if (!life->scenario->rebuilds || !survivor) {
+		recovery_mount(&life->cast, &life->rig, &life->roster, &life->random);
+		return;
+	}
 	do
 		replacement = 1U << below(life, life->rig.config.namespace_count);
 	while (replacement == survivor);
+	if (!(life->roster.members & replacement))
+		make_new(life, replacement);
 	life->roster =
 		(struct roster){ .members = survivor | replacement, .replacement = replacement };
+	life->rig.options.degraded = true;
+	site_mount(&life->cast, &life->rig, survivor, "degraded");
 }
 
 static void remount(struct life *life)
@@ -180,14 +198,7 @@ static void remount(struct life *life)
 	site_unmount(&life->cast, &life->rig);
 	cast_promise(&life->cast, tick);
 	cast_drop_holds(&life->cast);
-	if (life->scenario->rebuilds && !life->roster.replacement) {
-		lose_member(life);
-		life->rig.options.degraded = true;
-		site_mount(&life->cast, &life->rig, life->roster.members ^ life->roster.replacement,
-			   "degraded");
-	} else {
-		recovery_mount(&life->cast, &life->rig, &life->roster, &life->random);
-	}
+	mount(life);
 	life->cutter.activity = PHASE_COMMIT;
 }
 
@@ -213,7 +224,7 @@ static void carry_on(struct life *life, const struct cut *cut)
 	life->roster = cut->roster;
 	start_cutting(life);
 	life->cutter.activity = PHASE_RECOVERY;
-	recovery_mount(&life->cast, rig, &life->roster, &life->random);
+	mount(life);
 	cast_expect_within(&life->cast, rig, cut->window);
 	cast_adopt(&life->cast);
 	life->cutter.activity = PHASE_COMMIT;
@@ -224,24 +235,20 @@ static void carry_on(struct life *life, const struct cut *cut)
 /* The volume stands still meanwhile, since the judge has a loop of its own. */
 static void judge_round(struct life *life, bool carrying_on)
 {
-	struct cut chosen = { 0 };
+	struct judge *judge = &life->judge;
 	struct cut cut;
 
-	for (uint64_t count = 1; cutter_take(&life->cutter, &cut); count++) {
-		judge_cut(&life->judge, &cut);
-		if (carrying_on && below(life, count) == 0) {
-			const struct cut passed_over = chosen;
-
-			chosen = cut;
-			cut = passed_over;
-		}
-		if (cut.drive)
-			sim_release(cut.drive);
+	while (cutter_take(&life->cutter, &cut)) {
+		judge_cut(judge, &cut);
+		sim_release(cut.drive);
 	}
-	if (!chosen.drive)
+	if (!judge->weight)
 		return;
-	carry_on(life, &chosen);
-	sim_release(chosen.drive);
+	if (carrying_on)
+		carry_on(life, &judge->sample);
+	sim_release(judge->sample.drive);
+	judge->sample.drive = NULL;
+	judge->weight = 0;
 }
 
 void run_scenario(const struct scenario *scenario, uint64_t seed, struct tally *tally)

@@ -1,8 +1,16 @@
 #include "crash/site.h"
 
+#include <malloc.h>
+
 #include "check/check.h"
 
 static const struct loop *clock_loop;
+
+void site_keep_memory(void)
+{
+	mallopt(M_TRIM_THRESHOLD, GIB);
+	mallopt(M_MMAP_THRESHOLD, 16 * MIB);
+}
 
 void site_set_clock(const struct loop *loop)
 {

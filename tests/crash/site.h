@@ -4,6 +4,8 @@
 
 #include "crash/cast.h"
 
+/* Returning memory to the kernel after each state would take much of a test's time. */
+void site_keep_memory(void);
 /* The engine's time of day follows this loop, so that runs repeat. Needs -Wl,--wrap=time. */
 void site_set_clock(const struct loop *loop);
 
