@@ -137,11 +137,14 @@ static uint64_t admit_read(struct sim_set *set, uint64_t now_ns, uint64_t bytes)
 	return stall_ns;
 }
 
+static uint64_t write_unit_bytes(const struct sim_set *set)
+{
+	return max_u64(set->own->optimal_write_bytes, READ_UNIT_BYTES);
+}
+
 static uint64_t admit_write(struct sim_set *set, uint64_t now_ns, uint64_t bytes)
 {
-	const uint64_t unit_bytes = max_u64(set->own->optimal_write_bytes, READ_UNIT_BYTES);
-
-	spend(set, now_ns, &set->left.writes, div_round_up(bytes, unit_bytes));
+	spend(set, now_ns, &set->left.writes, div_round_up(bytes, write_unit_bytes(set)));
 	if (set->window == SIM_WINDOW_DETERMINISTIC)
 		set->stats.dtwin_write_bytes += bytes;
 	else if (set->window == SIM_WINDOW_MAINTENANCE)
@@ -232,8 +235,17 @@ void sim_set_excursion(struct sim_set *set, uint64_t now_ns)
 		leave_unasked(set, now_ns, NVME_NVMSET_PL_EVENT_DTWIN_EXCURSION);
 }
 
+/* An estimate must be reliable, so it promises no write that would take the debt past its limit. */
 struct sim_budget sim_set_estimates(struct sim_set *set, uint64_t now_ns)
 {
+	const struct sim_maintenance_config *work = &set->config->maintenance;
+	const uint64_t write_ns = cost_ns(write_unit_bytes(set), work->write_ns_per_mib);
+	struct sim_budget budget;
+
 	sim_set_advance(set, now_ns);
-	return budget_at(set, now_ns);
+	budget = budget_at(set, now_ns);
+	if (work->max_debt_ns && write_ns)
+		budget.writes = min_u64(budget.writes,
+					sub_or_zero(work->max_debt_ns, set->debt_ns) / write_ns);
+	return budget;
 }
