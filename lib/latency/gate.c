@@ -38,6 +38,13 @@ static void charge(struct set *set, const struct device_io *io)
 		waitq_wake_all(&set->latency->changed);
 }
 
+void gate_charge_unfinished(struct set *set)
+{
+	for (size_t i = 0; i < SET_SLOTS; i++)
+		if (set->slots[i].traffic)
+			charge(set, &set->slots[i].io);
+}
+
 static void complete(struct device_io *io)
 {
 	struct slot *slot = container_of(io, struct slot, io);

@@ -3,31 +3,28 @@
 
 #include "latency/set.h"
 
-static int refuse(const struct device *device, const char *feature, struct error *error)
-{
-	return error_set(error, -EOPNOTSUPP, "%s: %s %s; mount without the option that asks for it",
-			 device->name,
-			 device->ops->admin ? "the drive does not support"
-					    : "only NVMe passthrough can control",
-			 feature);
-}
-
 static int check_support(struct device *device, const struct latency_options *options,
 			 struct error *error)
 {
-	struct feature_support support = { 0 };
+	struct feature_support support;
+	const char *lacking = NULL;
+	int status;
 
-	if (device->ops->admin && (options->windows || options->fast_fail)) {
-		const int status = feature_get_support(device, &support);
-
-		if (status)
-			return feature_explain(device, "identify the controller", status, error);
-	}
+	if (!options->windows && !options->fast_fail)
+		return 0;
+	status = feature_get_support(device, &support);
+	if (status && status != -EOPNOTSUPP)
+		return feature_explain(device, "identify the controller", status, error);
 	if (options->windows && !support.windows)
-		return refuse(device, "Predictable Latency Mode", error);
-	if (options->fast_fail && !(support.levels & 1U << RECOVERY_LEVEL_FAST_FAIL))
-		return refuse(device, "Read Recovery Levels", error);
-	return 0;
+		lacking = "Predictable Latency Mode";
+	else if (options->fast_fail && !(support.levels & 1U << RECOVERY_LEVEL_FAST_FAIL))
+		lacking = "Read Recovery Levels";
+	if (!lacking)
+		return 0;
+	return error_set(error, -EOPNOTSUPP, "%s: %s %s; mount without the option that asks for it",
+			 device->name,
+			 status ? "only an NVMe drive can have" : "the drive does not support",
+			 lacking);
 }
 
 int latency_inspect(struct device *device, const struct latency_options *options,

@@ -64,6 +64,7 @@ struct set {
 	uint32_t write_size_bytes;
 	uint32_t failures; /* of admin commands, since the last whole cycle of windows */
 	uint64_t excursions;
+	bool behind; /* its last maintenance was too short to win back any write budget */
 
 	struct io_queue held; /* writes and deallocations, oldest first */
 	struct loop_timer hold_timer;
@@ -116,6 +117,8 @@ void gate_init(struct set *set);
 void gate_wrap(struct wrapper *wrapper);
 /* Sends the held requests that the set's phase and budget now allow. */
 void gate_release(struct set *set);
+/* Takes what is in flight off a fresh log's estimates, since the drive may not have yet. */
+void gate_charge_unfinished(struct set *set);
 /* When the oldest held request arrived, or LOOP_NEVER. */
 uint64_t gate_held_since_ns(const struct set *set);
 /* Waits, for `limit_ns` at most, until the part of `traffic` that is now in flight has finished. */

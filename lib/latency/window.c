@@ -51,12 +51,16 @@ static bool volume_is_idle(const struct set *set)
 	return set_now_ns(set) - set->latency->last_io_ns >= IDLE_NS;
 }
 
-/* The least of the three budgets. */
+/* The lesser of the two budgets that the gate cannot save by holding requests. */
+static uint32_t unguarded_share_left(const struct set *set)
+{
+	return min_u32(budget_share(&set->log.time_ns, set_now_ns(set) - set->log_ns),
+		       budget_share(&set->log.reads, 0));
+}
+
 static uint32_t share_left(const struct set *set)
 {
-	return min_u32(
-		budget_share(&set->log.time_ns, set_now_ns(set) - set->log_ns),
-		min_u32(budget_share(&set->log.reads, 0), budget_share(&set->log.writes, 0)));
+	return min_u32(unguarded_share_left(set), budget_share(&set->log.writes, 0));
 }
 
 static bool are_copies(const struct set *a, const struct set *b)
@@ -95,7 +99,7 @@ static bool should_leave(const struct set *set)
 {
 	const struct latency *latency = set->latency;
 
-	if (share_left(set) < BUDGET_RESERVE)
+	if (unguarded_share_left(set) < BUDGET_RESERVE)
 		return true;
 	if (!wants_turn(set))
 		return false;
@@ -117,7 +121,9 @@ static bool is_needed_back(const struct set *set)
 			continue;
 		if (copy->phase == PHASE_LEAVING || copy->phase == PHASE_MAINTENANCE)
 			return true;
-		if (copy->phase == PHASE_DETERMINISTIC && share_left(copy) < BUDGET_PRESSING)
+		/* Writes can wait for a set that is behind. Reads and time cannot. */
+		if (copy->phase == PHASE_DETERMINISTIC &&
+		    (set->behind ? unguarded_share_left(copy) : share_left(copy)) < BUDGET_PRESSING)
 			return true;
 	}
 	return false;
@@ -145,9 +151,11 @@ static int read_log(struct set *set)
 	const uint64_t asked_ns = set_now_ns(set);
 	const int status = feature_read_log(set->device, &set->log);
 
-	if (!status)
-		set->log_ns = asked_ns;
-	return status;
+	if (status)
+		return status;
+	set->log_ns = asked_ns;
+	gate_charge_unfinished(set);
+	return 0;
 }
 
 static void note_excursion(struct set *set)
@@ -179,7 +187,7 @@ static void stay_deterministic(struct set *set)
 		if (set_now_ns(set) < poll_ns)
 			continue;
 		if (succeeded(set, "read the latency log", read_log(set)))
-			waitq_wake_all(&set->latency->changed);
+			enter(set, PHASE_DETERMINISTIC); /* the gate and the copies look again */
 		poll_ns = set_now_ns(set) + poll_interval_ns(set);
 	}
 }
@@ -241,6 +249,7 @@ static bool return_to_deterministic(struct set *set)
 	if (!succeeded(set, "begin a deterministic window", status))
 		return false;
 	set->failures = 0;
+	set->behind = budget_share(&set->log.writes, 0) < BUDGET_RESERVE;
 	set->since_ns = set_now_ns(set);
 	enter(set, PHASE_DETERMINISTIC);
 	return true;

@@ -179,6 +179,8 @@ struct load {
 	unsigned int write_every_ms; /* to every member; 0 for never */
 	uint32_t write_flags;
 	unsigned int deallocate_every_ms;
+	unsigned int
+		backlog; /* no writes while this many requests are unfinished; 0 for no limit */
 };
 
 /* Acts as the log does for two seconds. Returns the milliseconds with no copy to read from. */
@@ -187,10 +189,12 @@ static unsigned int run_load(const struct load *load)
 	unsigned int uncovered_ms = 0;
 
 	for (unsigned int ms = 0; ms < 2000; ms++) {
+		const bool congested = load->backlog && rig.in_flight >= load->backlog;
+
 		uncovered_ms += avoided(0) && avoided(1);
 		for (unsigned int i = 0; i < load->reads_per_ms; i++)
 			post(avoided(0), DEVICE_READ, 0, 0);
-		for (size_t i = 0; i < rig.count; i++) {
+		for (size_t i = 0; i < rig.count && !congested; i++) {
 			if (load->write_every_ms && ms % load->write_every_ms == 0)
 				post(i, DEVICE_WRITE, load->write_flags, ms / load->write_every_ms);
 			if (load->deallocate_every_ms && ms % load->deallocate_every_ms == 0)
@@ -253,6 +257,17 @@ START_TEST(the_host_switches_before_a_budget_ends)
 	start();
 	ck_assert_uint_eq(run_load(&loads[_i]), 0);
 	assert_reads_deterministic();
+}
+
+/* Each window leaves more owed than it found, until the drive's estimate slows the writes. */
+START_TEST(writes_slow_down_for_a_drive_that_cannot_keep_up)
+{
+	rig.config.maintenance.write_ns_per_mib = 40 * NS_PER_MS;
+	rig.config.maintenance.max_debt_ns = 200 * NS_PER_MS;
+	start();
+	ck_assert_uint_eq(run_load(&(struct load){ 1, 1, .backlog = 16 }), 0);
+	assert_reads_deterministic();
+	ck_assert_uint_lt(stats_of(0).host_bytes, 1900 * BULK_BYTES);
 }
 
 START_TEST(budgets_too_small_to_stagger_are_still_kept)
@@ -483,6 +498,23 @@ START_TEST(a_missing_feature_is_named)
 	ck_assert_int_eq(try_start(&error), -EOPNOTSUPP);
 }
 
+static int no_admin(struct device *device, struct nvme_command *command)
+{
+	ck_assert(device && command);
+	return -EOPNOTSUPP;
+}
+
+START_TEST(a_device_that_is_not_nvme_is_refused)
+{
+	const struct device_ops ops = { .admin = _i ? no_admin : NULL };
+	struct device image = { .ops = &ops, .name = "image" };
+	struct latency_saved saved;
+	struct error error;
+
+	ck_assert_int_eq(latency_inspect(&image, &both, &saved, &error), -EOPNOTSUPP);
+	ck_assert_ptr_nonnull(strstr(error.text, "image: only an NVMe drive"));
+}
+
 /* The Nth admin command of the start fails, for every N, and at last none does. */
 START_TEST(settings_are_restored_however_the_start_went)
 {
@@ -524,6 +556,7 @@ int main(void)
 	tcase_add_test(tests, the_model_stalls_reads_without_the_policy);
 	tcase_add_test(tests, bulk_work_waits_for_staggered_windows);
 	tcase_add_loop_test(tests, the_host_switches_before_a_budget_ends, 0, 3);
+	tcase_add_test(tests, writes_slow_down_for_a_drive_that_cannot_keep_up);
 	tcase_add_test(tests, budgets_too_small_to_stagger_are_still_kept);
 	tcase_add_test(tests, a_set_without_copies_gathers_its_work);
 	tcase_add_test(tests, members_of_one_set_share_its_windows);
@@ -541,6 +574,7 @@ int main(void)
 	tcase_add_test(tests, an_unreadable_block_fails_in_the_end);
 	tcase_add_test(tests, a_set_without_copies_never_fails_fast);
 	tcase_add_loop_test(tests, a_missing_feature_is_named, 0, 2);
+	tcase_add_loop_test(tests, a_device_that_is_not_nvme_is_refused, 0, 2);
 	tcase_add_loop_test(tests, settings_are_restored_however_the_start_went, 0, 2);
 	return runner_main(suite);
 }
