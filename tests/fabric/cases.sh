@@ -30,7 +30,7 @@ case_identify() {
 	# nvme-cli 2.3 does not know NPDGL and NPDAL, so they are read at their offsets.
 	nvme admin-passthru "$controller" --opcode=6 --namespace-id=1 --cdw10=5 --read \
 		--data-len=4096 --raw-binary >/tmp/nvm-id-ns.bin 2>/dev/null
-	read -ra large < <(od -An -tu4 -w20 -j268 -N20 /tmp/nvm-id-ns.bin)
+	read -ra large <<<"$(od -An -tu4 -w20 -j268 -N20 /tmp/nvm-id-ns.bin)"
 	expect NPDGL "${large[0]}" -eq $((LARGE_UNIT / 512))
 	expect NPDAL "${large[4]}" -eq $((LARGE_UNIT / 512))
 	expect_json ".hints | .nvm_set == 2 and .write_granularity == 16384 and
@@ -72,8 +72,8 @@ case_hot_and_cold() {
 	after_mkfs=$(deallocated_bytes)
 	start_daemon cool_after=3s
 	# Namespace n is in NVM Set n.
-	read -r hot cold < <(hintctl stats --json /mnt |
-		jq -r '.members | map({(.role): .nvm_set}) | add | "\(.hot) \(.cold)"')
+	read -r hot cold <<<"$(hintctl stats --json /mnt |
+		jq -r '.members | map({(.role): .nvm_set}) | add | "\(.hot) \(.cold)"')"
 	[[ "$hot $cold" == "1 2" || "$hot $cold" == "2 1" ]] || fail "hot set $hot, cold set $cold"
 
 	workload write "$untouched_mib" "$overwrites"

@@ -48,11 +48,12 @@ find_namespaces() {
 
 # attach DRIVE NAMESPACES: serves one of target.c's drives; sets $controller and ${namespace[NSID]}.
 attach() {
-	local nqn reply fabrics
-	read -r nqn < <(exec /build/tests/fabric/target "$1" "$next_port")
+	local nqn=/tmp/nqn.$next_port reply fabrics
+	/build/tests/fabric/target "$1" "$next_port" >"$nqn" &
 	target=$!
+	eventually test -s "$nqn"
 	exec {fabrics}<>/dev/nvme-fabrics
-	echo "transport=tcp,traddr=127.0.0.1,trsvcid=$next_port,nqn=$nqn" >&"$fabrics"
+	echo "transport=tcp,traddr=127.0.0.1,trsvcid=$next_port,nqn=$(<"$nqn")" >&"$fabrics"
 	IFS='=,' read -r _ reply _ <&"$fabrics"
 	exec {fabrics}>&-
 	controller=/dev/nvme$reply
@@ -64,12 +65,17 @@ mounted() {
 	grep -q ' /mnt ' /proc/mounts
 }
 
+mounted_or_dead() {
+	mounted || [[ ! -e /proc/$daemon/exe ]]
+}
+
 # start_daemon OPTIONS: mounts the drive's namespaces on /mnt, through passthrough.
 start_daemon() {
 	local IFS=,
 	hintfs -f -o "io=passthru,$1" "${namespace[*]}" /mnt &
 	daemon=$!
-	eventually mounted
+	eventually mounted_or_dead
+	mounted || fail "the daemon did not mount"
 }
 
 stop_daemon() {
@@ -79,7 +85,7 @@ stop_daemon() {
 }
 
 kill_daemon() {
-	kill -9 "$daemon"
+	kill -9 "$daemon" 2>/dev/null || true
 	wait "$daemon" 2>/dev/null || true
 	daemon=
 	! mounted || umount /mnt

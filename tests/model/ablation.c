@@ -5,12 +5,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "model/rig.h"
+#include "model/model.h"
 #include "util/random.h"
 
 #define CAPACITY_BYTES GIB
 #define FILE_BYTES (720 * MIB)
-#define FILE_BLOCKS (FILE_BYTES / RIG_BLOCK_BYTES)
+#define FILE_BLOCKS (FILE_BYTES / MODEL_BLOCK_BYTES)
 #define OVERWRITE_BYTES GIB
 #define WRITES_PER_SYNC 64
 #define ZIPF_EXPONENT 0.99
@@ -91,36 +91,36 @@ static uint64_t pick_uniform(uint64_t *random)
 
 static void print_cells(const struct variant *variant, uint64_t (*pick)(uint64_t *random))
 {
-	struct sim_config drive = rig_profile(variant->profile, CAPACITY_BYTES);
+	struct sim_config drive = model_profile(variant->profile, CAPACITY_BYTES);
 	uint64_t random = 1, host_bytes = 0, flash_bytes = 0;
-	struct rig rig;
+	struct model model;
 
 	drive.flash.starts_full = true;
 	drive.maintenance = (struct sim_maintenance_config){ 0 };
 	if (variant->adjust)
 		variant->adjust(&drive);
-	rig_open(&rig, &drive, false, variant->options);
-	rig_fill(&rig, FILE_BYTES);
-	sim_reset_counts(rig.drive);
-	for (uint64_t done = 1; done <= OVERWRITE_BYTES / RIG_BLOCK_BYTES; done++) {
-		rig_write(&rig, pick(&random) * RIG_BLOCK_BYTES, RIG_BLOCK_BYTES);
+	model_open(&model, &drive, false, variant->options);
+	model_fill(&model, FILE_BYTES);
+	sim_reset_counts(model.drive);
+	for (uint64_t done = 1; done <= OVERWRITE_BYTES / MODEL_BLOCK_BYTES; done++) {
+		model_write(&model, pick(&random) * MODEL_BLOCK_BYTES, MODEL_BLOCK_BYTES);
 		if (done % WRITES_PER_SYNC == 0)
-			rig_sync(&rig);
+			model_sync(&model);
 	}
 	/* Namespace n is in set n, where there is such a set. */
 	for (uint32_t nsid = 1; nsid <= max_u32(drive.set_count, 1); nsid++) {
-		host_bytes += sim_get_set_stats(rig.drive, nsid).host_bytes;
-		flash_bytes += sim_get_set_stats(rig.drive, nsid).flash_bytes;
+		host_bytes += sim_get_set_stats(model.drive, nsid).host_bytes;
+		flash_bytes += sim_get_set_stats(model.drive, nsid).flash_bytes;
 	}
 	printf(" %.2f | %.2f |", (double)host_bytes / OVERWRITE_BYTES,
 	       (double)flash_bytes / OVERWRITE_BYTES);
 	(void)fflush(stdout);
-	rig_close(&rig);
+	model_close(&model);
 }
 
 int main(void)
 {
-	const struct sim_flash_config flash = rig_profile("tlc", CAPACITY_BYTES).flash;
+	const struct sim_flash_config flash = model_profile("tlc", CAPACITY_BYTES).flash;
 
 	printf("SIMULATED: a model on a virtual clock. No physical drive was measured.\n\n");
 	printf("Drive: %" PRIu64 " MiB that start full, %" PRIu64 " KiB mapping unit, %" PRIu64

@@ -10,7 +10,7 @@ typedef ARRAY(uint64_t) samples;
 
 struct run {
 	const struct contention *contention;
-	struct rig rig;
+	struct model model;
 	uint64_t read_random;
 	uint64_t write_random;
 	uint64_t end_ns;
@@ -21,12 +21,12 @@ struct run {
 
 static uint64_t now_ns(const struct run *run)
 {
-	return loop_now_ns(run->rig.loop);
+	return loop_now_ns(run->model.loop);
 }
 
 static void record(samples *list, uint64_t duration_ns)
 {
-	rig_check(array_reserve(list, 1), "keep a sample");
+	model_check(array_reserve(list, 1), "keep a sample");
 	list->items[list->count++] = duration_ns;
 }
 
@@ -44,7 +44,7 @@ static struct percentiles summarise(samples *list)
 	uint64_t *ns = list->items;
 	struct percentiles result;
 
-	rig_check(count ? 0 : -ENODATA, "take percentiles");
+	model_check(count ? 0 : -ENODATA, "take percentiles");
 	qsort(ns, count, sizeof(*ns), compare);
 	result = (struct percentiles){ ns[count / 2], ns[count * 99 / 100], ns[count * 999 / 1000],
 				       ns[count - 1] };
@@ -54,24 +54,24 @@ static struct percentiles summarise(samples *list)
 
 static uint64_t random_offset(const struct run *run, uint64_t *random, uint64_t unit_bytes)
 {
-	return random_below(random, run->rig.file_bytes / unit_bytes) * unit_bytes;
+	return random_below(random, run->model.file_bytes / unit_bytes) * unit_bytes;
 }
 
 static void spawn(struct run *run, void (*task)(void *argument))
 {
 	run->tasks++;
-	rig_check(loop_spawn(run->rig.loop, task, run), "start a task");
+	model_check(loop_spawn(run->model.loop, task, run), "start a task");
 }
 
 static void read_once(void *argument)
 {
 	struct run *run = argument;
-	const uint64_t offset_bytes = random_offset(run, &run->read_random, RIG_BLOCK_BYTES);
+	const uint64_t offset_bytes = random_offset(run, &run->read_random, MODEL_BLOCK_BYTES);
 	const uint64_t start_ns = now_ns(run);
 	struct fs_data data;
 
-	rig_check(fs_read(run->rig.fs, run->rig.file, offset_bytes, RIG_BLOCK_BYTES, &data),
-		  "read");
+	model_check(fs_read(run->model.fs, run->model.file, offset_bytes, MODEL_BLOCK_BYTES, &data),
+		    "read");
 	free(data.memory);
 	record(&run->reads, now_ns(run) - start_ns);
 	run->tasks--;
@@ -88,7 +88,7 @@ static void send_reads(void *argument)
 			(double)(random_below(&run->read_random, 1 << 30) + 1) / (1 << 30);
 
 		spawn(run, read_once);
-		loop_sleep(run->rig.loop,
+		loop_sleep(run->model.loop,
 			   (uint64_t)(-log(chance) * NS_PER_S / CONTENTION_READS_PER_S));
 	}
 	run->tasks--;
@@ -96,8 +96,8 @@ static void send_reads(void *argument)
 
 static void overwrite(struct run *run)
 {
-	rig_write(&run->rig, random_offset(run, &run->write_random, CONTENTION_WRITE_BYTES),
-		  CONTENTION_WRITE_BYTES);
+	model_write(&run->model, random_offset(run, &run->write_random, CONTENTION_WRITE_BYTES),
+		    CONTENTION_WRITE_BYTES);
 }
 
 /* Returns the bytes made durable each second. */
@@ -112,13 +112,13 @@ static uint64_t send_writes(struct run *run)
 			overwrite(run);
 			written_bytes += CONTENTION_WRITE_BYTES;
 			if (contention->write_bytes_per_s)
-				loop_sleep(run->rig.loop,
+				loop_sleep(run->model.loop,
 					   sub_or_zero(written_bytes * NS_PER_S /
 							       contention->write_bytes_per_s,
 						       now_ns(run) - start_ns));
 		}
 		sync_ns = now_ns(run);
-		rig_sync(&run->rig);
+		model_sync(&run->model);
 		record(&run->syncs, now_ns(run) - sync_ns);
 	}
 	return written_bytes * NS_PER_MS / (now_ns(run) - start_ns) * 1000;
@@ -129,13 +129,13 @@ static void age(struct run *run)
 {
 	const uint64_t capacity_bytes = run->contention->drive.namespaces[0].capacity_bytes;
 
-	rig_fill(&run->rig, round_down(capacity_bytes * CONTENTION_FULL_PERCENT / 100, MIB));
+	model_fill(&run->model, round_down(capacity_bytes * CONTENTION_FULL_PERCENT / 100, MIB));
 	for (uint64_t i = 0; i < capacity_bytes / 2 / CONTENTION_WRITE_BYTES; i++)
 		overwrite(run);
-	rig_sync(&run->rig);
+	model_sync(&run->model);
 	/* The drive pays off what the filling cost it. */
-	loop_sleep(run->rig.loop, 5 * NS_PER_S);
-	sim_reset_counts(run->rig.drive);
+	loop_sleep(run->model.loop, 5 * NS_PER_S);
+	sim_reset_counts(run->model.drive);
 }
 
 struct contention_result contention_run(const struct contention *contention)
@@ -144,20 +144,21 @@ struct contention_result contention_run(const struct contention *contention)
 	struct contention_result result = { 0 };
 	uint64_t cleaned_before;
 
-	rig_open(&run.rig, &contention->drive, true,
-		 (struct volume_options){ .latency = contention->latency });
+	model_open(&run.model, &contention->drive, true,
+		   (struct volume_options){ .latency = contention->latency });
 	age(&run);
-	cleaned_before = rig_log_stats(&run.rig).cleaned_segments;
+	cleaned_before = model_log_stats(&run.model).cleaned_segments;
 	run.end_ns = now_ns(&run) + contention->duration_ns;
 	spawn(&run, send_reads);
 	result.write_bytes_per_s = send_writes(&run);
 	while (run.tasks)
-		loop_sleep(run.rig.loop, NS_PER_MS);
+		loop_sleep(run.model.loop, NS_PER_MS);
 	result.reads = summarise(&run.reads);
 	result.syncs = summarise(&run.syncs);
-	result.cleaned_segments = rig_log_stats(&run.rig).cleaned_segments - cleaned_before;
-	for (uint32_t nsid = 1; nsid <= run.rig.count; nsid++)
-		result.autonomous_exits += sim_get_set_stats(run.rig.drive, nsid).autonomous_exits;
-	rig_close(&run.rig);
+	result.cleaned_segments = model_log_stats(&run.model).cleaned_segments - cleaned_before;
+	for (uint32_t nsid = 1; nsid <= run.model.count; nsid++)
+		result.autonomous_exits +=
+			sim_get_set_stats(run.model.drive, nsid).autonomous_exits;
+	model_close(&run.model);
 	return result;
 }

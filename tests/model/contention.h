@@ -2,7 +2,7 @@
 #ifndef HINTFS_TESTS_MODEL_CONTENTION_H
 #define HINTFS_TESTS_MODEL_CONTENTION_H
 
-#include "model/rig.h"
+#include "model/model.h"
 
 #define CONTENTION_FULL_PERCENT 70
 #define CONTENTION_READS_PER_S 5000

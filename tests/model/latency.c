@@ -6,7 +6,7 @@
 #include "model/contention.h"
 
 #define CAPACITY_BYTES (512 * MIB)
-#define DURATION_S 20
+#define DURATION_S 10
 #define HARD_PER_MILLION 2000
 
 static const struct writer {
@@ -75,7 +75,7 @@ static void print_row(const struct sim_config *drive, const struct writer *write
 
 int main(void)
 {
-	struct sim_config drive = rig_profile("sets", CAPACITY_BYTES);
+	struct sim_config drive = model_profile("sets", CAPACITY_BYTES);
 
 	print_model(&drive);
 	print_heading("Maintenance windows");
