@@ -1,6 +1,5 @@
 /* The transport to a real namespace: io_uring commands on its /dev/ng* node. */
 #include <fcntl.h>
-#include <linux/fs.h>
 #include <linux/nvme_ioctl.h>
 #include <stdlib.h>
 #include <string.h>
@@ -73,11 +72,18 @@ static const char *generic_yield_claim(struct device *device)
 	return node_yield_claim(generic_of(device)->node);
 }
 
-/* Passthrough goes around the block node's page cache, which blkid and others read through. */
+/*
+ * Passthrough goes around the block node's page cache, which blkid and others read through. Not
+ * BLKFLSBUF: that waits for a filesystem on the device, and our own unmount may be waiting for us.
+ */
 static void drop_page_cache(const struct generic *generic)
 {
-	if (!generic->passthru.queue.read_only && ioctl(generic->node->fd, BLKFLSBUF, 0))
-		posix_fadvise(generic->node->fd, 0, 0, POSIX_FADV_DONTNEED);
+	if (generic->passthru.queue.read_only)
+		return;
+	sync_file_range(generic->node->fd, 0, 0,
+			SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE |
+				SYNC_FILE_RANGE_WAIT_AFTER);
+	posix_fadvise(generic->node->fd, 0, 0, POSIX_FADV_DONTNEED);
 }
 
 static void release(struct generic *generic)

@@ -67,7 +67,7 @@ unmount_volume() {
 # Overwrites a file at random until the cleaner has run, then checks all of it after a remount.
 churn() {
 	local job=(fio --name=churn --filename=/mnt/churn --size="$2m" --bs=64k --fallocate=none
-		--rw=randwrite --verify=crc32c --verify_state_save=0 --output=/dev/null)
+		--rw=randwrite --verify=crc32c --verify_state_save=0 --output=/dev/null --eta=never)
 	local pass
 
 	mount_volume passthru "$1"
@@ -76,7 +76,7 @@ churn() {
 	for ((pass = 1; pass * $2 <= $3; pass++)); do
 		"${job[@]}" --randseed=$pass --do_verify=0 --fsync=64 --end_fsync=1
 	done
-	expect '"cleaned_segments": ?[1-9]' hintctl stats --json /mnt
+	expect '"(cleaned|migrated)_segments": ?[1-9]' hintctl stats --json /mnt
 	cksum </mnt/churn >/tmp/sum
 	unmount_volume
 

@@ -19,7 +19,7 @@ timed() {
 	local milliseconds
 
 	milliseconds=$(fio --name="$2" --directory=/mnt --filename="$1" --size=48m --fallocate=none \
-		--minimal "${@:3}" | awk -F';' '/^3;/ { print $9 + $50 }')
+		--minimal --eta=never "${@:3}" | awk -F';' '/^3;/ { print $9 + $50 }')
 	echo "| $2 | $1 | $milliseconds |"
 }
 
