@@ -1,5 +1,5 @@
 /* Writes the fuzzers' first inputs into the directories forged and identify, which must exist. */
-#include <libnvme.h>
+#include <nvme/types.h>
 
 #include "fuzz/forge.h"
 #include "nvme/build.h"
