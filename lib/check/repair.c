@@ -63,7 +63,7 @@ static int may_start(const struct survey *survey, const struct repair_consent *c
 	const struct super *super = &survey->store->log.super;
 
 	/* Their items may refer to blocks and inodes in ways that a survey cannot follow. */
-	if (super->compat || (super->ro_compat & ~FEATURES_RO_COMPAT_KNOWN))
+	if (super->ro_compat & ~FEATURES_RO_COMPAT_KNOWN)
 		return -EOPNOTSUPP;
 	return !consent || consent->given(consent->context, survey->result) ? 0 : -ECANCELED;
 }

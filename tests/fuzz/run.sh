@@ -12,9 +12,9 @@ programs=$PWD/tests/fuzz
 failed=0
 
 # The sanitizer's fixed mappings can collide with a kernel's more random layouts.
-launcher=(nice)
+launcher=()
 if setarch -R true 2>/dev/null; then
-	launcher+=(setarch -R)
+	launcher=(setarch -R)
 fi
 
 mkdir -p "$programs"/work/{forged,identify}

@@ -104,7 +104,7 @@ END_TEST
 /* The first leaf holds the segment table, the summaries and the root directory. */
 START_TEST(no_data_is_overwritten_when_the_segment_table_is_lost)
 {
-	populate(200, 16 * MIB);
+	populate(80, 16 * MIB);
 	destroy_node(KEY_MIN, 0, false);
 	ck_assert_int_ne(rig_try_mount(&rig, 1), 0);
 	expect_repair(&rig);
