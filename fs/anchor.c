@@ -65,7 +65,10 @@ void anchor_take(struct anchor *anchor, const struct members *members, bool read
 	anchor->is_block = true;
 	anchor->loop_fd = -1;
 	for (size_t i = 0; privileged && i < members->count; i++) {
-		const char *node = device_yield_claim(members->devices[i]);
+		struct device *device = members->devices[i];
+		const char *node = device->hints.lba_bytes <= ANCHOR_BLOCK_BYTES
+					   ? device_yield_claim(device)
+					   : NULL;
 
 		if (node) {
 			set_source(anchor, node);

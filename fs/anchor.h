@@ -13,6 +13,10 @@
 
 #include "cli/members.h"
 
+/* The mount's block size. The kernel wants at least the device's sector, and at most a page. */
+#define ANCHOR_BLOCK_BYTES 4096
+#define ANCHOR_OPTIONS "blkdev,blksize=4096"
+
 struct anchor {
 	char source[PATH_MAX]; /* for the mount table */
 	bool is_block;

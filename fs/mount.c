@@ -30,7 +30,7 @@ static char *list_options(const struct options *options, const struct anchor *an
 		options->allow_other ? "allow_other" : "",
 		options->debug ? "debug" : "",
 		options->security,
-		anchor->is_block ? "blkdev,blksize=4096" : "",
+		anchor->is_block ? ANCHOR_OPTIONS : "",
 	};
 	char source[sizeof("fsname=") + PATH_MAX];
 	char *list = NULL;

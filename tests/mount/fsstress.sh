@@ -59,8 +59,8 @@ test_fsstress_killed() {
 		sleep "$((RANDOM % 2)).$((RANDOM % 900 + 100))"
 		kill -KILL "$daemon"
 		kill -KILL -- "-$load" || true
-		wait "$daemon" "$load" || true
-		eventually umount --internal-only "$mnt"
+		wait "$daemon" "$load" 2>/dev/null || true
+		eventually umount --internal-only "$mnt" 2>/dev/null
 		check_volume
 	done
 	mount_volume

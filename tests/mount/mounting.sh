@@ -80,6 +80,21 @@ test_a_mounted_device_is_refused() {
 	in_use_is_refused
 }
 
+test_every_sector_size() {
+	local bytes
+
+	need_loop
+	for bytes in 512 4096 16384; do
+		truncate -s 128M "sectors$bytes"
+		image=$(attach_loop --sector-size "$bytes" "sectors$bytes") ||
+			skip "the smaller sizes passed; this kernel has no $bytes-byte sectors"
+		mkfs.hintfs "$image"
+		mount_volume
+		cp -a /usr/include/net "$mnt"
+		verify_across_remount
+	done
+}
+
 test_read_only_writes_nothing() {
 	local before
 
