@@ -1,5 +1,6 @@
 #include "daemon.h"
 
+#include <malloc.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <unistd.h>
@@ -75,6 +76,17 @@ static int serve(struct daemon *daemon, struct channel *channel, struct error *e
 	return 0;
 }
 
+/* By default malloc() maps each large read's buffer afresh, and its page faults cost more than the
+ * read. */
+static void keep_freed_memory(void)
+{
+#ifdef __GLIBC__
+	mallopt(M_MMAP_THRESHOLD, (int)(2 * FS_MAX_IO_BYTES));
+	mallopt(M_TRIM_THRESHOLD, (int)(32 * MIB));
+	mallopt(M_TOP_PAD, (int)(2 * MIB));
+#endif
+}
+
 int daemon_run(const char *source, const char *directory, const struct options *options,
 	       struct error *error)
 {
@@ -92,6 +104,7 @@ int daemon_run(const char *source, const char *directory, const struct options *
 		return signal_fd;
 	/* Where permitted, keeps our allocations from waiting on the writeback that we serve. */
 	prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0);
+	keep_freed_memory();
 	daemon.loop = loop_create(LOOP_CLOCK_REAL);
 	result = daemon.loop ? open_volume(&daemon, error)
 			     : error_set(error, -ENOMEM, "out of memory");

@@ -7,6 +7,9 @@
 #include "log/read.h"
 #include "log/readahead.h"
 
+/* A read this large keeps the device busy by itself, and reading ahead would only add a copy. */
+#define LARGE_READ_BYTES (512 * KIB)
+
 /* The blocks of one request, and where those that are not zeros or inline come from. */
 struct reading {
 	uint64_t first;
@@ -79,7 +82,8 @@ static int fetch(struct fs *fs, uint64_t number, struct reading *reading)
 	const struct log_read *read = reading->reads;
 	int error;
 
-	for (size_t i = 0; i < reading->count; i++)
+	for (size_t i = 0;
+	     i < reading->count && reading->blocks * log->block_bytes < LARGE_READ_BYTES; i++)
 		readahead_note(log, reading->reads[i].address, reading->reads[i].units);
 	error = log_read(log, reading->reads, reading->count);
 	if (error != -EIO)
