@@ -159,30 +159,29 @@ void cast_expect_present(struct cast *cast)
 	}
 }
 
-static bool was_possible(const struct actor *actor, struct fingerprint found, uint64_t tick)
+/* The first tick from `tick` on at which the actor's tree may have been as found, or never. */
+static uint64_t next_possible(const struct actor *actor, struct fingerprint found, uint64_t tick)
 {
-	for (size_t i = actor->history.count; i-- > 0;) {
+	for (size_t i = 0; i < actor->history.count; i++) {
 		const struct possibility *possibility = &actor->history.items[i];
 
-		if (possibility->print.hash == found.hash && possibility->from <= tick &&
-		    tick < possibility->until &&
+		if (possibility->print.hash == found.hash && tick < possibility->until &&
 		    possibility->print.least_blocks <= found.least_blocks &&
 		    found.most_blocks <= possibility->print.most_blocks)
-			return true;
+			return max_u64(tick, possibility->from);
 	}
-	return false;
+	return UINT64_MAX;
 }
 
 static bool all_were_possible(const struct cast *cast, const struct fingerprint *found,
 			      struct window window)
 {
-	for (uint64_t tick = window.durable; tick <= window.now; tick++) {
-		uint32_t count = 0;
+	for (uint64_t tick = window.durable; tick <= window.now;) {
+		const uint64_t candidate = tick;
 
-		while (count < cast->count &&
-		       was_possible(&cast->actors[count], found[count], tick))
-			count++;
-		if (count == cast->count)
+		for (uint32_t i = 0; i < cast->count; i++)
+			tick = next_possible(&cast->actors[i], found[i], tick);
+		if (tick == candidate)
 			return true;
 	}
 	return false;

@@ -3,6 +3,7 @@
 #include "crash/site.h"
 #include "store/store.h"
 #include "util/random.h"
+#include "volume/private.h"
 
 /* A state that is cut again gives four more, so these have to be above four. */
 #define RECUT_ODDS 24
@@ -37,7 +38,7 @@ void roster_update(struct roster *roster, const struct rig *site)
 	     home++) {
 		for (uint32_t copy = 0; copy < home->member_count; copy++) {
 			const uint32_t bit =
-				namespace_bit(site, log->members[home->members[copy]].device);
+				namespace_bit(site, site->volume->devices[home->members[copy]]);
 
 			roster->members |= bit;
 			roster->halves[copy] |=
@@ -92,6 +93,8 @@ static void open_copy(const struct judge *judge, struct rig *site, const struct 
 	site_open(site, judge->cast->rig, judge->loop,
 		  site_fork(drive, judge->loop, SIM_CUT_DROP_ALL, 0));
 	site->options.read_only = read_only;
+	if (read_only)
+		site->options.latency = (struct latency_options){ 0 };
 }
 
 static uint64_t judge_half(const struct judge *judge, const struct sim_drive *drive, uint32_t half,

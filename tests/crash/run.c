@@ -174,6 +174,7 @@ static void mount(struct life *life)
 	const uint32_t survivor = life->roster.halves[below(life, MAX_COPIES)];
 	uint32_t replacement;
 
+	life->rig.options.small_commits = life->scenario->commit_unit_bytes && below(life, 4);
 	if (!life->scenario->rebuilds || !survivor) {
 		recovery_mount(&life->cast, &life->rig, &life->roster, &life->random);
 		return;

@@ -12,6 +12,8 @@
 const struct scenario scenarios[] = {
 	{ "no-hints", 7 * MIB, .lba_bytes = 512, .members = 1, .actors = 1, .fill_percent = 60 },
 	{ "unit-16k", 12 * MIB, HINTS(16, 64, 256), .members = 1, .actors = 3, .fill_percent = 35 },
+	{ "fdp", 8 * MIB, HINTS(8, 32, 256), .members = 1, .actors = 2, .fill_percent = 45,
+	  .placement = true },
 	{ "unit-128k", 24 * MIB, HINTS(128, 256, 512), .members = 1, .actors = 2,
 	  .fill_percent = 20 },
 	{ "unit-12k", 10 * MIB, HINTS(12, 36, 432), .members = 1, .actors = 1, .fill_percent = 40 },
@@ -22,11 +24,13 @@ const struct scenario scenarios[] = {
 	{ "slow-deallocation", 7 * MIB, HINTS(4, 32, 128), .deallocate_ns = 200 * NS_PER_MS,
 	  .members = 1, .actors = 2, .fill_percent = 50 },
 	{ "hot-cold", 6 * MIB, HINTS(8, 32, 128), .members = 2, .actors = 2, .fill_percent = 30,
-	  .tiered = true },
+	  .tiered = true, .unlike = true },
 	{ "add-grow", 9 * MIB, .members = 1, .spares = 1, .actors = 2, .fill_percent = 70,
 	  .grows = true },
 	{ "mirror", 6 * MIB, HINTS(8, 32, 128), .members = 2, .actors = 2, .fill_percent = 45,
 	  .mirror = true },
+	{ "mirror-windows", 6 * MIB, .members = 2, .actors = 2, .fill_percent = 45, .mirror = true,
+	  .windows = true },
 	{ "mirror-rebuild", 6 * MIB, .members = 2, .spares = 1, .actors = 2, .fill_percent = 45,
 	  .mirror = true, .rebuilds = true },
 	{ "mirror-hot-cold", 9 * MIB, .members = 4, .spares = 2, .actors = 1, .fill_percent = 20,
@@ -35,10 +39,29 @@ const struct scenario scenarios[] = {
 
 const size_t scenario_count = ARRAY_SIZE(scenarios);
 
+static void add_features(const struct scenario *scenario, struct rig *rig)
+{
+	struct sim_config *config = &rig->config;
+
+	if (scenario->windows) {
+		ck_assert(!sim_config_profile(config, "sets", scenario->capacity_bytes, NULL));
+		config->flash.mapping_bytes = 0;
+		rig->options.latency =
+			(struct latency_options){ .windows = true, .fast_fail = true };
+	}
+	if (scenario->placement) {
+		config->sets[0].endurance_group = 1;
+		config->fdp.handles = LIFETIME_COUNT;
+		config->fdp.enabled = true;
+		config->fdp.reclaim_unit_bytes = scenario->deallocate_unit_bytes;
+	}
+}
+
 static void configure(const struct scenario *scenario, uint64_t *random, struct rig *rig)
 {
 	struct sim_config *config = &rig->config;
 
+	add_features(scenario, rig);
 	rig_hints(rig, scenario->write_unit_bytes, scenario->write_size_bytes,
 		  scenario->deallocate_unit_bytes);
 	for (uint32_t i = 0; i < config->namespace_count; i++) {
@@ -49,6 +72,9 @@ static void configure(const struct scenario *scenario, uint64_t *random, struct 
 		if (scenario->tiered)
 			rig->roles[i] = i < scenario->members / 2 ? ROLE_HOT : ROLE_COLD;
 	}
+	if (scenario->unlike)
+		config->namespaces[scenario->members - 1] =
+			(struct sim_namespace_config){ scenario->capacity_bytes, 512 };
 	config->seed = random_next(random);
 	/* Old contents that survive are the ones most likely to be taken for new. */
 	config->blank = random_below(random, 2) ? SIM_BLANK_GARBAGE : 1 + random_below(random, 2);
@@ -108,7 +134,7 @@ void scenario_start(const struct scenario *scenario, uint64_t seed, struct rig *
 			  .most_files = 36,
 			  .fragments = true,
 		  });
-	/* The actors overshoot their budgets, so any of these small volumes may fill up. */
+	/* Actors overshoot their budgets, so this much is enough to fill a small volume. */
 	cast->crowded = scenario->fill_percent > 60;
 	snprintf(cast->title, sizeof(cast->title), "%s, seed %" PRIu64, scenario->name, seed);
 	cast_make_homes(cast);

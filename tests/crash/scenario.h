@@ -17,7 +17,10 @@ struct scenario {
 	uint32_t spares; /* further namespaces, to add or to rebuild onto */
 	uint32_t actors;
 	uint32_t fill_percent;
-	bool tiered; /* half of the members are hot, and half cold */
+	bool tiered;	/* half of the members are hot, and half cold */
+	bool unlike;	/* the last member has 512-byte LBAs and no hints */
+	bool placement; /* the drive has FDP, so users' writes are sorted by lifetime */
+	bool windows;	/* two NVM Sets take turns at maintenance */
 	bool mirror;
 	bool rebuilds;
 	bool grows; /* it is formatted at two thirds of its size, and the spares are added */

@@ -17,7 +17,6 @@ void site_set_clock(const struct loop *loop)
 	clock_loop = loop;
 }
 
-/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's name */
 time_t __wrap_time(time_t *result)
 {
 	const time_t now =
@@ -59,11 +58,14 @@ void site_close(const struct cast *cast, struct rig *site)
 	if (site->volume)
 		volume_close(site->volume);
 	for (uint32_t i = 0; i < site->config.namespace_count; i++) {
+		const struct sim_namespace_config *hints = &site->config.namespaces[i];
+		/* These drives are the ones that small_commits is tried on. */
+		const bool may_be_small = hints->npwa_bytes < hints->npwg_bytes;
 		const struct sim_audit *audit = sim_get_audit(site->drive, i + 1);
 
 		for (int kind = 0; kind < SIM_VIOLATION_COUNT; kind++) {
 			if (audit->violations[kind] &&
-			    !(kind == SIM_WRITE_OFF_GRANULARITY && site->options.small_commits))
+			    !(kind == SIM_WRITE_OFF_GRANULARITY && may_be_small))
 				cast_fail(cast, site, "the drive saw: %s",
 					  sim_violation_name(kind));
 		}

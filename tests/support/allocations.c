@@ -69,7 +69,6 @@ static int leave_drive(int result)
 	return result;
 }
 
-/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names */
 #define DECLARE_WRAPPED(name) __typeof__(name) __real_##name, __wrap_##name
 
 DECLARE_WRAPPED(malloc);
@@ -136,4 +135,3 @@ int __wrap_sim_media_erase(struct sim_media *media, uint64_t lba, uint64_t lbas)
 	in_drive = true;
 	return leave_drive(__real_sim_media_erase(media, lba, lbas));
 }
-/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
