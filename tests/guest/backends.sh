@@ -14,11 +14,6 @@ outside() {
 	cmp -i $((35 << 20)):0 -n $((29 << 20)) "$work/ns7" /dev/zero
 }
 
-# node NSID: the name under /dev, without its "nvme" or "ng".
-node() {
-	grep -lx "$1" /sys/block/nvme0n*/nsid | sed 's|/sys/block/nvme||; s|/nsid||'
-}
-
 as_nobody() {
 	setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
 }

@@ -25,10 +25,10 @@ refuse() {
 	grep -qE -- "$1" <<<"$output" || fail "${*:2}: no \"$1\" in: $output"
 }
 
-# Outside: add_namespace NSID SIZE [PROPERTY,...]
+# Outside: add_namespace NSID SIZE [PROPERTY,...] [DRIVE_OPTION,...]
 add_namespace() {
 	truncate -s "$2" "$work/ns$1"
-	qemu+=(-drive "file=$work/ns$1,if=none,id=ns$1,format=raw,discard=unmap,cache=unsafe"
+	qemu+=(-drive "file=$work/ns$1,if=none,id=ns$1,format=raw,discard=unmap,cache=unsafe${4:+,$4}"
 		-device "nvme-ns,drive=ns$1,bus=controller,nsid=$1${3:+,$3}")
 }
 
@@ -45,6 +45,11 @@ run_guest() {
 
 audit() {
 	python3 "$here/audit.py" "$@"
+}
+
+# Inside: node NSID prints its name under /dev, without its "nvme" or "ng".
+node() {
+	grep -lx "$1" /sys/block/nvme0n*/nsid | sed 's|/sys/block/nvme||; s|/nsid||'
 }
 
 # Inside: mount_volume PATH DEVICES
@@ -67,22 +72,21 @@ unmount_volume() {
 # Overwrites a file at random until the cleaner has run, then checks all of it after a remount.
 churn() {
 	local job=(fio --name=churn --filename=/mnt/churn --size="$2m" --bs=64k --fallocate=none
-		--rw=randwrite --verify=crc32c --verify_state_save=0 --output=/dev/null --eta=never)
+		--rw=randwrite --verify=pattern --verify_state_save=0 --output=/dev/null --eta=never)
 	local pass
 
 	mount_volume passthru "$1"
 	cp -a /tests/guest /mnt/tree
-	# Each pass has its own order, and so leaves the segments partly live.
+	# Each pass has its own order, which leaves segments partly live, and its own contents.
 	for ((pass = 1; pass * $2 <= $3; pass++)); do
-		"${job[@]}" --randseed=$pass --do_verify=0 --fsync=64 --end_fsync=1
+		"${job[@]}" --randseed=$pass --verify_pattern="0xa$pass%o" --do_verify=0 \
+			--fsync=64 --end_fsync=1
 	done
 	expect '"(cleaned|migrated)_segments": ?[1-9]' hintctl stats --json /mnt
-	cksum </mnt/churn >/tmp/sum
 	unmount_volume
 
 	mount_volume passthru "$1"
-	"${job[@]}" --randseed=$((pass - 1)) --verify_only
-	cksum </mnt/churn | cmp - /tmp/sum
+	"${job[@]}" --rw=read --verify_pattern="0xa$((pass - 1))%o"
 	diff -r /tests/guest /mnt/tree
 	unmount_volume
 	# shellcheck disable=SC2086 # one argument for each member

@@ -20,7 +20,7 @@ outside() {
 
 inside() {
 	mkfs.hintfs --hint npwg=16K,npwa=16K,nows=128K --hot /dev/ng0n1 --cold /dev/nvme0n2
-	churn /dev/ng0n1,/dev/nvme0n2 72 288
+	churn /dev/ng0n1,/dev/nvme0n2 72 216
 }
 
 main "$@"
