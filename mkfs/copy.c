@@ -69,7 +69,9 @@ static int copy_blocks(const struct copy *copy, int fd, uint64_t number, uint64_
 		if (data >= 0)
 			offset = round_down((uint64_t)data, COPY_BUFFER_BYTES);
 		length = min_u64(COPY_BUFFER_BYTES, sub_or_zero(size_bytes, offset));
-		result = read_all(fd, copy->buffer, length, offset);
+		result = progress_step(&copy->progress, "copying", offset, size_bytes);
+		if (!result)
+			result = read_all(fd, copy->buffer, length, offset);
 		if (!result)
 			result = write_runs(copy, number, offset, length);
 	}

@@ -3,12 +3,14 @@
 #define HINTFS_MKFS_COPY_H
 
 #include "inode/fs.h"
+#include "util/report.h"
 
 #define COPY_BUFFER_BYTES MIB
 
 struct copy {
 	struct fs *fs;
-	uint8_t *buffer; /* of COPY_BUFFER_BYTES */
+	uint8_t *buffer;	  /* of COPY_BUFFER_BYTES */
+	struct progress progress; /* hears of each buffer, and may interrupt */
 };
 
 /*

@@ -2,7 +2,10 @@
 
 #include <dirent.h>
 #include <fts.h>
+#include <inttypes.h>
 #include <limits.h>
+#include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -28,6 +31,37 @@ struct walk {
 	struct meter meter;
 	uint64_t files;
 };
+
+static volatile sig_atomic_t interrupted;
+
+static void note_signal(int number)
+{
+	(void)number;
+	interrupted = true;
+}
+
+/* Dying at once would leave a sound volume with part of the files. A second signal still does. */
+static void catch_signals(void)
+{
+	static const int numbers[] = { SIGINT, SIGTERM, SIGHUP };
+	const struct sigaction action = { .sa_handler = note_signal,
+					  .sa_flags = (int)(SA_RESTART | SA_RESETHAND) };
+	struct sigaction old;
+
+	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
+		if (!sigaction(numbers[i], NULL, &old) && old.sa_handler != SIG_IGN)
+			sigaction(numbers[i], &action, NULL);
+}
+
+static bool carry_on(void *context, const char *phase, uint64_t done, uint64_t total)
+{
+	struct walk *walk = context;
+	char text[40];
+
+	snprintf(text, sizeof(text), "%s file %" PRIu64, phase, walk->files);
+	meter_show(&walk->meter, text, done, total);
+	return !interrupted;
+}
 
 /* Where the inode number of a file's copy is kept, 0 until there is one. NULL without memory. */
 static uint64_t *find_copy(struct walk *walk, const struct stat *status)
@@ -155,7 +189,7 @@ static int visit(struct walk *walk, FTSENT *entry)
 	case FTS_NS:
 		return entry->fts_errno ? -entry->fts_errno : -EIO;
 	default:
-		meter_show(&walk->meter, "files copied", ++walk->files, 0);
+		walk->files++;
 		return add_file(walk, entry);
 	}
 }
@@ -167,6 +201,8 @@ static int compare_entries(const FTSENT **a, const FTSENT **b)
 
 static int copy_error(const char *path, int code, struct error *error)
 {
+	if (code == -EINTR)
+		return error_set(error, code, "--root-dir: interrupted, so no volume was made");
 	if (code == -ENOSPC)
 		return error_set(error, code,
 				 "--root-dir: the volume is full at %s; make it larger", path);
@@ -187,7 +223,7 @@ static int walk_tree(struct walk *walk, struct error *error)
 	if (!fts)
 		return copy_error(walk->options->root_dir, -errno, error);
 	for (errno = 0; !result && (entry = fts_read(fts)); errno = 0) {
-		result = visit(walk, entry);
+		result = interrupted ? -EINTR : visit(walk, entry);
 		if (result)
 			copy_error(entry->fts_path, result, error);
 	}
@@ -202,13 +238,14 @@ static int fill(struct fs *fs, const struct options *options, const struct repor
 {
 	struct walk walk = { .options = options,
 			     .reporter = reporter,
-			     .copy = { fs, malloc(COPY_BUFFER_BYTES) } };
+			     .copy = { fs, malloc(COPY_BUFFER_BYTES), { carry_on, &walk } } };
 	int result;
 
 	if (!walk.copy.buffer)
 		return copy_error(options->root_dir, -ENOMEM, error);
 	for (size_t i = 0; i < options->count; i++)
 		stat(options->names[i], &walk.images[i]);
+	catch_signals();
 	meter_start(&walk.meter);
 	result = walk_tree(&walk, error);
 	meter_clear(&walk.meter);

@@ -174,6 +174,28 @@ test_a_tree_that_does_not_fit_leaves_no_volume() {
 	holds "$(hintctl probe --json b.img)" '.volume == null'
 }
 
+# The warning about the image comes in mid-copy, and blocks on a full pipe until the signal is sent.
+test_an_interrupted_copy_leaves_no_volume() {
+	local pid status=0
+
+	mkdir tree
+	touch tree/z
+	mkfifo pipe
+	exec 3<>pipe
+	dd if=/dev/zero of=pipe oflag=nonblock status=none 2>/dev/null || true
+	mkfs.hintfs --size 16M --root-dir tree tree/a.img 2>pipe &
+	pid=$!
+	until [[ $(<"/proc/$pid/comm") == mkfs.hintfs ]] &&
+		(($(sed -n 's/^SigCgt:\s*/0x/p' /proc/$pid/status) & 1 << 14)); do
+		kill -0 $pid || fail "mkfs ended early"
+		sleep 0.05
+	done
+	kill -TERM $pid
+	head -c 8192 <&3 >/dev/null
+	wait $pid || status=$?
+	equal "$status $(ls tree)" '1 z'
+}
+
 test_the_image_is_not_copied_into_itself() {
 	contains "$(mkfs.hintfs -q --size 16M --root-dir . a.img 2>&1)" 'a.img: left out'
 }
