@@ -168,7 +168,7 @@ int control_ioctl(struct control *control, uint64_t number, uint32_t uid,
 {
 	struct loop *loop = control->options.loop;
 	const uint64_t deadline_ns = loop_now_ns(loop) + ANSWER_WAIT_NS;
-	struct job *job;
+	struct job *job = NULL;
 	int result;
 
 	if (message->magic != CONTROL_MAGIC)
