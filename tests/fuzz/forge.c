@@ -175,6 +175,7 @@ struct sample *forge_volume(const uint8_t *input, size_t bytes)
 
 	if (!bytes)
 		return NULL;
+	buffers_require_none_leaked();
 	base = &bases[input[0] % SAMPLE_KINDS];
 	edits = (const struct edit *)(input + 1);
 	count = min_u64((bytes - 1) / sizeof(*edits), FORGE_MAX_EDITS);

@@ -36,4 +36,7 @@ struct volume *forge_open(struct sample *sample, bool read_only, bool salvage);
 /* Prints only if $FUZZ_VERBOSE is set, for looking into one input. */
 struct reporter forge_reporter(void);
 
+/* buffers.c */
+void buffers_require_none_leaked(void);
+
 #endif
