@@ -5,10 +5,13 @@
 #include "store/checkpoint.h"
 #include "store/commit.h"
 
-/* Three are as many as any known damage takes. */
+/* A round can leave work for the next. This only ends a repair that is getting nowhere. */
 #define MAX_ROUNDS 8
 
-/* The reclaimer may have been called in for space, and must not move blocks under a survey. */
+/*
+ * The reclaimer may have been called in for space, and must not move blocks under a survey. It is
+ * done once it waits for attention again.
+ */
 static int come_to_rest(struct store *store)
 {
 	struct log *log = &store->log;

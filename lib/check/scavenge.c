@@ -165,8 +165,9 @@ static int take_leaf(struct search *search, const struct leaf *leaf)
 	const int error =
 		read_blocks(search, leaf->member, leaf->pointer.address, node_blocks(&store->log));
 
+	/* It was good a moment ago, so this is no time to give it up. */
 	if (error || !holds_node(&store->log, node, leaf->pointer.address) || node.disk->level)
-		return error;
+		return error ?: -EIO;
 	for (uint32_t i = 0; i < node_count(node); i++) {
 		const struct item item = node_item(node, i);
 

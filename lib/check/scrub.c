@@ -111,8 +111,9 @@ static int lose_node(struct scrub *scrub, uint64_t address)
 	if (!map_insert(&scrub->lost_nodes, address))
 		return -ENOMEM;
 	scrub->result.lost_nodes++;
+	scrub->store->log.super.flags |= SUPER_NEEDS_CHECK;
 	report(scrub->reporter, REPORT_ERROR,
-	       "the tree node at %#" PRIx64 " has no good copy: unmount and run fsck.hintfs -f",
+	       "the tree node at %#" PRIx64 " has no good copy: unmount and run fsck.hintfs",
 	       address);
 	return 0;
 }
@@ -352,10 +353,13 @@ static int repair(struct scrub *scrub)
 	const struct scrub_result found = scrub->result;
 	struct store *store = scrub->store;
 	uint64_t left;
-	int error = (scrub->bad_super ? store_write_super(store) : 0) ?:
-		    (scrub->bad_journal ? store_checkpoint(store, CHECKPOINT_PLAIN) : 0) ?:
-		    evacuate_suspects(scrub);
+	int error = scrub->bad_super || found.lost_nodes ? store_write_super(store) : 0;
 
+	if (error || !found.bad_copies)
+		return error;
+	if (scrub->bad_journal)
+		error = store_checkpoint(store, CHECKPOINT_PLAIN);
+	error = error ?: evacuate_suspects(scrub);
 	scrub->confirming = true;
 	scrub->done_blocks = 0;
 	error = error ?: scrub_all(scrub);
@@ -390,7 +394,7 @@ int scrub_volume(struct volume *volume, const struct reporter *reporter,
 	int error = scrub.verifier ? scrub_all(&scrub) : -ENOMEM;
 
 	name_bad_members(&scrub);
-	if (!error && scrub.result.bad_copies && store->writable && !store->log.error)
+	if (!error && store->writable && !store->log.error)
 		error = repair(&scrub);
 	*result = scrub.result;
 	verifier_destroy(scrub.verifier);

@@ -81,12 +81,15 @@ static void cut_here(void *context, struct sim_drive *drive, const struct sim_ev
 		cuts->count++;
 }
 
-static void switch_drive(struct rig *rig, struct sim_drive *drive)
+void switch_drive(struct rig *rig, struct sim_drive *drive)
 {
-	device_close(rig->devices[0]);
+	for (uint32_t i = 0; i < rig->config.namespace_count; i++) {
+		device_close(rig->devices[i]);
+		ck_assert_int_eq(device_open_sim(rig->loop, drive, i + 1, &rig->devices[i], NULL),
+				 0);
+	}
 	sim_release(rig->drive);
 	rig->drive = drive;
-	ck_assert_int_eq(device_open_sim(rig->loop, drive, 1, &rig->devices[0], NULL), 0);
 }
 
 void expect_repair_despite_cuts(struct rig *rig, void (*verify)(struct rig *rig))

@@ -95,6 +95,9 @@ START_TEST(a_scrub_goes_on_past_a_lost_node)
 	scrub();
 	ck_assert(result.lost_nodes == 1 && result.damaged_files == 1);
 	expect_logged(&rig, "has no good copy");
+	rig_cut_power(&rig, SIM_CUT_DROP_ALL, 0);
+	rig_mount(&rig);
+	expect_logged(&rig, "it has met damage");
 	rig_destroy(&rig);
 }
 END_TEST

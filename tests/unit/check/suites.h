@@ -9,6 +9,7 @@
 
 void add_repair_tests(Suite *suite);
 void add_media_tests(Suite *suite);
+void add_fault_tests(Suite *suite);
 void add_scrub_tests(Suite *suite);
 
 #define expect_logged(rig, text)                                                                   \
@@ -22,6 +23,8 @@ void expect_clean(struct rig *rig);
 struct check_result expect_repair(struct rig *rig);
 /* The same, and then mounts what a power cut at each step of the repair leaves, once repaired. */
 void expect_repair_despite_cuts(struct rig *rig, void (*verify)(struct rig *rig));
+/* Puts an unmounted rig on another drive, and releases the one that it had. */
+void switch_drive(struct rig *rig, struct sim_drive *drive);
 
 /* Where a block lies on a member of a mounted rig. */
 uint64_t offset_of(struct rig *rig, uint32_t member, uint64_t address);
