@@ -135,6 +135,40 @@ test_loop_device_goes_with_the_mount() {
 	eventually has_no_loop
 }
 
+# Replaces /dev with one that has a few devices, and those named. Only for use inside in_namespace.
+use_private_dev() {
+	mkdir dev
+	mount -t tmpfs devices dev
+	mkdir dev/shm
+	cp -a /dev/{fd,null,fuse,urandom} "$@" dev
+	mount --bind /dev/shm dev/shm
+	mount --rbind dev /dev
+}
+
+log_to_syslog() {
+	use_private_dev
+	python3 -c '
+import socket
+log = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+log.bind("/dev/log")
+while True:
+    print(log.recv(8192).decode(), flush=True)' >syslog &
+	eventually test -S /dev/log
+	new_mount 64M
+	echo needle-in-the-image | dd of="$mnt/broken-file" bs=8k conv=sync,fsync status=none
+	umount "$mnt"
+	printf X | dd of="$image" bs=1 conv=notrunc status=none \
+		seek="$(grep -abom1 needle-in-the-image "$image" | cut -d: -f1)"
+	mount_volume
+	refused 'input/output' cat "$mnt/broken-file"
+	eventually grep -q 'hintfs\[[0-9]*\]: .*broken-file' syslog
+	umount "$mnt"
+}
+
+test_the_daemon_logs_to_syslog() {
+	in_namespace log_to_syslog
+}
+
 mount_twice_from_fstab() {
 	echo "$1 $mnt hintfs defaults,nofail,_netdev,noatime 0 2" >fstab
 	mount --all --fstab fstab
@@ -164,14 +198,10 @@ fstab_sources() {
 	umount "$mnt"
 
 	# mount(8) resolves the upper-case tags itself, through the links that udev makes.
-	mkdir dev
-	mount -t tmpfs devices dev
-	mkdir -p dev/shm dev/disk/by-{uuid,label}
-	cp -a /dev/{null,fuse,urandom} "$first" "$second" dev
-	ln -s "../../${first##*/}" "dev/disk/by-uuid/$uuid"
-	ln -s "../../${second##*/}" "dev/disk/by-label/$uuid"
-	mount --bind /dev/shm dev/shm
-	mount --rbind dev /dev
+	use_private_dev "$first" "$second"
+	mkdir -p /dev/disk/by-{uuid,label}
+	ln -s "../../${first##*/}" "/dev/disk/by-uuid/$uuid"
+	ln -s "../../${second##*/}" "/dev/disk/by-label/$uuid"
 	mount_twice_from_fstab "UUID=$uuid"
 	mount_twice_from_fstab "LABEL=$uuid"
 	fsck -T -t hintfs -a "$first"
