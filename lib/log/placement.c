@@ -158,7 +158,7 @@ static double benefit(const struct log *log, const struct state *state,
 	if (query->migrating)
 		return age;
 	/* Age at full weight has old, nearly full segments copied too often. */
-	return query->greedy ? 1 - own : (1.001 - live) * sqrt(age) / (live + 0.001);
+	return query->greedy ? 1 - own : (1.001 - live) * sqrt(sqrt(age)) / (live + 0.001);
 }
 
 struct segment *placement_victim(const struct log *log, const struct state *state,

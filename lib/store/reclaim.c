@@ -211,7 +211,7 @@ static int stay_ahead(struct reclaimer *reclaimer)
 	const uint64_t slack = sub_or_zero(log->total_blocks, log->data_blocks + log->node_blocks);
 	/* With two deallocate units of lead, whole ones come free. */
 	const uint64_t lead =
-		max_u64(slack / 64, min_u64(2 * largest_group_blocks(log), slack / 2));
+		max_u64(slack / 256, min_u64(2 * largest_group_blocks(log), slack / 2));
 	const uint64_t burst =
 		reclaimer->in_burst ? min_u64(BURST_SEGMENTS * segment, slack / 16) : 0;
 
