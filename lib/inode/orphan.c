@@ -194,6 +194,8 @@ static void reaper_main(void *argument)
 	while (fs->reaping || !fs->stopping) {
 		if (!fs->reaping) {
 			loop_wait(fs->store->log.loop, &fs->reaper);
+			/* A request that is already here goes first: its caller is waiting. */
+			loop_yield(fs->store->log.loop);
 		} else if (fs->reap_first < fs->reap_end) {
 			const uint64_t number = next_orphan(fs);
 
