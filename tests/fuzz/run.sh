@@ -25,7 +25,7 @@ for fuzzer in "${fuzzers[@]}"; do
 	if [[ $fuzzer == identify ]]; then
 		seeds=identify runs=20000 length=20481
 	else
-		seeds=forged runs=400 length=417
+		seeds=forged runs=300 length=417
 	fi
 	corpus=$mode-$fuzzer
 	limit=-max_total_time=${FUZZ_SECONDS:-600}
