@@ -16,6 +16,7 @@ struct run {
 	uint64_t end_ns;
 	samples reads;
 	samples syncs;
+	uint64_t longest_write_ns;
 	unsigned int tasks;
 };
 
@@ -96,8 +97,11 @@ static void send_reads(void *argument)
 
 static void overwrite(struct run *run)
 {
+	const uint64_t start_ns = now_ns(run);
+
 	model_write(&run->model, random_offset(run, &run->write_random, CONTENTION_WRITE_BYTES),
 		    CONTENTION_WRITE_BYTES);
+	run->longest_write_ns = max_u64(run->longest_write_ns, now_ns(run) - start_ns);
 }
 
 /* Returns the bytes made durable each second. */
@@ -136,6 +140,7 @@ static void age(struct run *run)
 	/* The drive pays off what the filling cost it. */
 	loop_sleep(run->model.loop, 5 * NS_PER_S);
 	sim_reset_counts(run->model.drive);
+	run->longest_write_ns = 0;
 }
 
 struct contention_result contention_run(const struct contention *contention)
@@ -153,6 +158,7 @@ struct contention_result contention_run(const struct contention *contention)
 	result.write_bytes_per_s = send_writes(&run);
 	while (run.tasks)
 		loop_sleep(run.model.loop, NS_PER_MS);
+	result.longest_write_ns = run.longest_write_ns;
 	result.reads = summarise(&run.reads);
 	result.syncs = summarise(&run.syncs);
 	result.cleaned_segments = model_log_stats(&run.model).cleaned_segments - cleaned_before;

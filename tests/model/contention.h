@@ -26,6 +26,7 @@ struct percentiles {
 struct contention_result {
 	struct percentiles reads;
 	struct percentiles syncs;
+	uint64_t longest_write_ns;
 	uint64_t write_bytes_per_s;
 	uint64_t cleaned_segments;
 	uint64_t autonomous_exits;

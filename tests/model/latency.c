@@ -53,8 +53,9 @@ static void print_model(const struct sim_config *drive)
 static void print_heading(const char *title)
 {
 	printf("\n%s (times in ms)\n\n", title);
-	printf("| Writer | Policy | Read p50 | p99 | p99.9 | max | Write MiB/s | fsync p50 | p99 | "
-	       "Segments cleaned | Forced exits |\n|---|---|---|---|---|---|---|---|---|---|---|\n");
+	printf("| Writer | Policy | Read p50 | p99 | p99.9 | Write MiB/s | Longest write | fsync p50 | "
+	       "p99 | max | Segments cleaned | Forced exits |\n"
+	       "|---|---|---|---|---|---|---|---|---|---|---|---|\n");
 }
 
 static void print_row(const struct sim_config *drive, const struct writer *writer,
@@ -64,12 +65,12 @@ static void print_row(const struct sim_config *drive, const struct writer *write
 					       writer->sync_bytes, DURATION_S * NS_PER_S };
 	const struct contention_result result = contention_run(&contention);
 
-	printf("| %s | %s | %.2f | %.2f | %.2f | %.2f | %.1f | %.1f | %.1f | %" PRIu64 " | %" PRIu64
-	       " |\n",
-	       writer->name, policy, ms(result.reads.p50_ns), ms(result.reads.p99_ns),
-	       ms(result.reads.p999_ns), ms(result.reads.max_ns),
-	       (double)result.write_bytes_per_s / MIB, ms(result.syncs.p50_ns),
-	       ms(result.syncs.p99_ns), result.cleaned_segments, result.autonomous_exits);
+	printf("| %s | %s | %.2f | %.2f | %.2f |", writer->name, policy, ms(result.reads.p50_ns),
+	       ms(result.reads.p99_ns), ms(result.reads.p999_ns));
+	printf(" %.0f | %.0f | %.1f | %.1f | %.1f |", (double)result.write_bytes_per_s / MIB,
+	       ms(result.longest_write_ns), ms(result.syncs.p50_ns), ms(result.syncs.p99_ns),
+	       ms(result.syncs.max_ns));
+	printf(" %" PRIu64 " | %" PRIu64 " |\n", result.cleaned_segments, result.autonomous_exits);
 	(void)fflush(stdout);
 }
 
