@@ -203,7 +203,10 @@ for name; do
 	)
 	case $? in
 	0) verdict=PASS ;;
-	*) verdict=FAIL failed=1 ;;
+	*)
+		verdict=FAIL failed=1
+		dmesg | tail -n 15
+		;;
 	esac
 	echo "$verdict: fabric $name ($((SECONDS - started)) s)"
 done

@@ -53,7 +53,9 @@ attach() {
 	target=$!
 	eventually test -s "$nqn"
 	exec {fabrics}<>/dev/nvme-fabrics
-	echo "transport=tcp,traddr=127.0.0.1,trsvcid=$next_port,nqn=$(<"$nqn")" >&"$fabrics"
+	# No keep-alive: on a busy machine the whole guest can stand still for longer than that.
+	echo "transport=tcp,traddr=127.0.0.1,trsvcid=$next_port,keep_alive_tmo=0,nqn=$(<"$nqn")" \
+		>&"$fabrics"
 	IFS='=,' read -r _ reply _ <&"$fabrics"
 	exec {fabrics}>&-
 	controller=/dev/nvme$reply

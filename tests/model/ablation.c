@@ -4,6 +4,7 @@
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "model/model.h"
 #include "util/random.h"
@@ -118,7 +119,8 @@ static void print_cells(const struct variant *variant, uint64_t (*pick)(uint64_t
 	model_close(&model);
 }
 
-int main(void)
+/* An argument keeps only the rows whose names contain it. */
+int main(int argc, char **argv)
 {
 	const struct sim_flash_config flash = model_profile("tlc", CAPACITY_BYTES).flash;
 
@@ -134,6 +136,8 @@ int main(void)
 	printf("| | skewed: host | flash | uniform: host | flash |\n|---|---|---|---|---|\n");
 	prepare_zipf();
 	for (size_t i = 0; i < ARRAY_SIZE(variants); i++) {
+		if (argc > 1 && !strstr(variants[i].name, argv[1]))
+			continue;
 		printf("| %s |", variants[i].name);
 		print_cells(&variants[i], pick_skewed);
 		print_cells(&variants[i], pick_uniform);
