@@ -156,6 +156,9 @@ static int seal(struct store *store, uint8_t **payload, size_t *bytes)
 	store->dirty = NULL;
 	store->dirty_bytes = 0;
 	store->unwritten_bytes = *bytes;
+	/* With no transaction behind this commit, the committer is asleep without a timer. */
+	if (store->unconfirmed && !store->dirty_since_ns)
+		waitq_wake_all(&store->committer);
 	store->dirty_since_ns = store->unconfirmed ? loop_now_ns(log->loop) : 0;
 	if (store->freeze_wanted) {
 		store->frozen = store->active;

@@ -44,6 +44,26 @@ START_TEST(reserving_past_the_end_leaves_the_size)
 }
 END_TEST
 
+/* A checkpoint's last commit starts the timer with no transaction to wake the committer. */
+START_TEST(the_commit_timer_still_runs_after_a_checkpoint)
+{
+	struct rig rig;
+	uint64_t file;
+
+	rig_init(&rig, 1, 16 * MIB);
+	rig_format(&rig);
+	file = rig_create(&rig, OBJECT_ROOT, "file", S_IFREG | 0644);
+	loop_sleep(rig.loop, 10 * NS_PER_S);
+	ck_assert_int_eq(volume_checkpoint(rig.volume), 0);
+	rig_write(&rig, file, NEW_SEED, 0, NEW_BYTES);
+	loop_sleep(rig.loop, 2 * NS_PER_S);
+	rig_cut_power(&rig, SIM_CUT_DROP_ALL, 0);
+	rig_mount(&rig);
+	rig_expect(&rig, file, NEW_SEED, 0, NEW_BYTES);
+	rig_destroy(&rig);
+}
+END_TEST
+
 struct moments {
 	struct rig *rig;
 	ARRAY(struct sim_drive *) drives;
@@ -180,6 +200,7 @@ int main(void)
 	TCase *tcase = runner_case(suite, "power cuts");
 
 	tcase_add_test(tcase, reserving_past_the_end_leaves_the_size);
+	tcase_add_test(tcase, the_commit_timer_still_runs_after_a_checkpoint);
 	tcase_add_loop_test(tcase, a_replaced_file_is_wholly_old_or_wholly_new, 0, 2);
 	tcase_add_test(tcase, slow_deallocation_holds_up_no_writer);
 	return runner_main(suite);
