@@ -84,6 +84,20 @@ def read_write_log(path: Path) -> Record:
     return record
 
 
+def rejoin(extents: list[Extent], unit: int) -> list[Extent]:
+    """Join the pieces that meet inside a unit, in whatever order they arrived."""
+    whole: list[Extent] = []
+    pieces: list[Extent] = []
+    for offset, length in extents:
+        for other in list(pieces):
+            if sum(other) == offset and offset % unit or \
+                    offset + length == other[0] and other[0] % unit:
+                pieces.remove(other)
+                offset, length = min(offset, other[0]), length + other[1]
+        (pieces if offset % unit or length % unit else whole).append((offset, length))
+    return whole + pieces
+
+
 def check_units(kind: str, extents: list[Extent], unit: int) -> Iterator[str]:
     stray = [(offset, length) for offset, length in extents if offset % unit or length % unit]
     if stray:
@@ -106,7 +120,9 @@ def findings(record: Record, wanted: argparse.Namespace) -> Iterator[str]:
     if wanted.write_unit:
         yield from check_units("writes", record.writes, wanted.write_unit)
     if wanted.deallocate_unit:
-        yield from check_units("deallocations", record.deallocations, wanted.deallocate_unit)
+        unit = wanted.deallocate_unit
+        extents = rejoin(record.deallocations, unit) if wanted.rejoin else record.deallocations
+        yield from check_units("deallocations", extents, unit)
     if wanted.write_size:
         yield from check_write_size(record.writes, wanted.write_size)
     if sum(total >= wanted.bytes_each for total in record.written.values()) < wanted.namespaces:
@@ -122,6 +138,8 @@ def main() -> int:
     parser.add_argument("record", type=Path)
     parser.add_argument("--format", choices=("trace", "write-log"), default="trace")
     parser.add_argument("--phase", type=int, help="only what follows the Nth Verify command")
+    parser.add_argument("--rejoin", action="store_true",
+                        help="judge deallocations that a layer in between has cut up as one")
     for option, meaning in (
         ("--write-unit", "every write starts on, and is a multiple of, this"),
         ("--write-size", "most bytes go out in whole multiples of this"),

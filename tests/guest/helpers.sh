@@ -83,6 +83,9 @@ churn() {
 			--fsync=64 --end_fsync=1
 	done
 	expect '"(cleaned|migrated)_segments": ?[1-9]' hintctl stats --json /mnt
+	hintctl stats --json /mnt | awk -F'[:,]' '/"deallocate_ranges"/ { all += $2 }
+		/"deallocate_ranges_aligned"/ { aligned += $2 } END { exit !all || all != aligned }' ||
+		fail "the daemon counts no deallocation, or one that is off the hints"
 	unmount_volume
 
 	mount_volume passthru "$1"

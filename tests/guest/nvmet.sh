@@ -5,7 +5,8 @@
 . "$(dirname "$0")/helpers.sh"
 
 outside() {
-	local log=("$work/log" --format write-log)
+	# Behind the target, Linux cuts a discard at the wrong places unless its unit is a power of two.
+	local log=("$work/log" --format write-log --rejoin)
 
 	truncate -s 144M "$work/disk"
 	: >"$work/log"
