@@ -126,9 +126,10 @@ static int punch(struct fs *fs, const struct allocation *allocation)
 	} while (trim_was_in_the_way(fs, allocation->number, &txn.result));
 	if (txn.damaged_block)
 		fs_report_damage(fs, allocation->number, allocation->offset);
-	if (txn.result || !(inode.flags & INODE_TRIMMING))
-		return txn.result;
-	return trim_finish(fs, allocation->number);
+	/* The hole is there. What is left is freeing space, which anyone may finish. */
+	if (!txn.result && (inode.flags & INODE_TRIMMING))
+		trim_finish(fs, allocation->number);
+	return txn.result;
 }
 
 /* Reserves some of the holes from `range->first` on, and moves that up. */
