@@ -122,7 +122,7 @@ void fs_accessed(struct fs *fs, uint64_t number);
 
 /*
  * Returns the bytes written, short only when the volume fills up or fails. `drop` is a choice of
- * FS_DROP_SETUID and FS_DROP_SETGID. Atomic up to fs_atomic_write_bytes().
+ * FS_DROP_SETUID and FS_DROP_SETGID. Atomic up to fs_atomic_write_bytes(), if it fits at once.
  */
 ssize_t fs_write(struct fs *fs, uint64_t number, uint64_t offset, const void *bytes, size_t length,
 		 uint32_t drop);
