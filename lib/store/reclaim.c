@@ -340,8 +340,11 @@ int reclaim_evacuees(struct store *store)
 
 int reclaim_dead(struct store *store)
 {
-	const int result = store_commit(store) ?: retire_dead(store);
+	int result = store_commit(store);
 
+	/* The reclaimer may have taken the hint, and be only part of the way through. */
+	store->log.has_dead = true;
+	result = result ?: retire_dead(store);
 	/* The second commit vouches for the first, so that what that freed can be deallocated. */
 	return result < 0 ? result : store_commit(store) ?: store_force_commit(store);
 }

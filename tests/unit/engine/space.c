@@ -185,6 +185,27 @@ START_TEST(an_allocation_really_reserves_its_space)
 }
 END_TEST
 
+START_TEST(trimming_does_not_miss_what_the_reclaimer_is_busy_with)
+{
+	struct rig rig;
+	uint64_t bytes;
+
+	rig_init(&rig, 1, 16 * MIB);
+	rig.options.no_deallocate = true;
+	rig_format(&rig);
+	rig_write(&rig, rig_create(&rig, OBJECT_ROOT, "f", S_IFREG), 1, 0, 10 * MIB);
+	ck_assert_int_eq(fs_sync(rig.fs), 0);
+	ck_assert_int_eq(fs_unlink(rig.fs, OBJECT_ROOT, "f"), 0);
+	rig_available_bytes(&rig);
+	ck_assert_int_eq(fs_sync(rig.fs), 0);
+	for (int i = 0; i < 3; i++)
+		loop_yield(rig.loop);
+	ck_assert_int_eq(volume_trim(rig.volume, &bytes), 0);
+	ck_assert_uint_ge(bytes, 13 * MIB);
+	rig_destroy(&rig);
+}
+END_TEST
+
 START_TEST(a_refused_zeroing_destroys_nothing)
 {
 	struct rig rig;
@@ -212,5 +233,6 @@ void add_space_tests(Suite *suite)
 	tcase_add_loop_test(tcase, filling_with_tiny_files_and_emptying_is_repeatable, 0, count);
 	tcase_add_loop_test(tcase, an_allocation_really_reserves_its_space, 0, count);
 	tcase_add_loop_test(tcase, the_cleaner_has_room_whatever_the_open_segments_hold, 0, count);
+	tcase_add_test(tcase, trimming_does_not_miss_what_the_reclaimer_is_busy_with);
 	tcase_add_test(tcase, a_refused_zeroing_destroys_nothing);
 }
