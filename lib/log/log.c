@@ -75,10 +75,10 @@ int log_reconfigure(struct log *log)
 	 * Each fsync interleaves the streams that users write to. A drive with one write head then
 	 * mixes them in its erase blocks, which costs more flash than sorting them saves.
 	 */
-	log->sorts_writes = log->tiered;
+	log->has_handles = false;
 	for (uint32_t i = 0; i < log->super.member_count; i++)
-		log->sorts_writes |= log->members[i].device &&
-				     log->members[i].device->hints.placement >= PLACEMENT_STREAMS;
+		log->has_handles |= log->members[i].device &&
+				    log->members[i].device->hints.placement >= PLACEMENT_STREAMS;
 	return 0;
 }
 

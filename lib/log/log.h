@@ -116,8 +116,8 @@ struct log {
 	uint32_t largest_pad_blocks;
 	uint64_t total_blocks;
 	uint64_t opened_ns;
-	bool tiered;	   /* has both hot and cold homes */
-	bool sorts_writes; /* users' writes are split into hot and warm */
+	bool tiered;	  /* has both hot and cold homes */
+	bool has_handles; /* a drive can keep streams apart, so there may be more of them */
 	int error;
 	struct log_stats stats;
 

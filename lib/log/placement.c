@@ -18,10 +18,14 @@ enum stream_id placement_for_write(const struct log *log, const struct state *st
 		return STREAM_WARM;
 	if (temperature != TEMPERATURE_AUTO)
 		return temperature == TEMPERATURE_HOT ? STREAM_HOT : STREAM_COLD;
+	if (!segment)
+		return STREAM_WARM;
 	/* What replaces a young block is likely to die young too. */
-	if (log->sorts_writes && segment && sub_or_zero(state->clock, segment->clock) < lifetime)
-		return STREAM_HOT;
-	return STREAM_WARM;
+	if (log->has_handles)
+		return sub_or_zero(state->clock, segment->clock) < lifetime ? STREAM_HOT
+									    : STREAM_WARM;
+	/* Every overwrite gets its chance to die on the hot members; survivors then leave. */
+	return log->tiered ? STREAM_HOT : STREAM_WARM;
 }
 
 enum stream_id placement_for_survivor(const struct log *log, const struct segment *victim,
@@ -31,7 +35,7 @@ enum stream_id placement_for_survivor(const struct log *log, const struct segmen
 		return STREAM_WARM;
 	if (temperature != TEMPERATURE_AUTO)
 		return temperature == TEMPERATURE_HOT ? STREAM_COOL : STREAM_COLD;
-	return victim->stream == STREAM_HOT ? STREAM_COOL : STREAM_COLD;
+	return log->has_handles && victim->stream == STREAM_HOT ? STREAM_COOL : STREAM_COLD;
 }
 
 void placement_observe(const struct segment *segment, struct state *state)
@@ -119,44 +123,65 @@ bool segment_is_cleanable(const struct log *log, const struct segment *segment)
 	       segment->commit <= log->durable_commit && !segment->stuck;
 }
 
-/* How much of a deallocate unit would have to move to free it, or -1 if it cannot be freed. */
-static double group_fullness(const struct log *log, const struct home *home, struct group group)
+/* What it would take to free a whole deallocate unit. */
+struct unit {
+	double fullness; /* of the part that the drive has mapped; -1 if it cannot be freed */
+	bool begun;	 /* some of it is free already */
+};
+
+static bool is_being_filled(const struct log *log, uint32_t home, struct group group)
 {
+	for (uint32_t i = 0; i < STREAM_COUNT; i++) {
+		const struct segment *last = log->streams[i].previous;
+
+		if (last && last->home == home && last->index >= group.first &&
+		    last->index < group.end)
+			return true;
+	}
+	return false;
+}
+
+static struct unit assess_unit(const struct log *log, uint32_t index, struct group group)
+{
+	const struct home *home = &log->homes[index];
+	const struct unit hopeless = { -1, false };
+	bool begun = false;
+	uint64_t mapped = 0;
 	uint64_t live = 0;
 
-	if (group.end - group.first < home->group_segments)
-		return -1;
+	if (group.end - group.first < home->group_segments || is_being_filled(log, index, group))
+		return hopeless;
 	for (uint32_t i = group.first; i < group.end; i++) {
 		const struct segment *segment = home_segment(home, i);
+		const bool emptied = segment->mapped || segment->state == SEGMENT_RELEASED;
 
 		if (segment_in_use(segment) && !segment_is_cleanable(log, segment))
-			return -1;
+			return hopeless;
+		begun |= emptied;
+		mapped += emptied || segment_in_use(segment) ? home->segment_blocks : 0;
 		live += segment->live_blocks;
 	}
-	return (double)live / ((double)home->group_segments * home->segment_blocks);
+	return mapped ? (struct unit){ (double)live / (double)mapped, begun } : hopeless;
 }
 
-static bool matches(const struct log *log, const struct segment *segment,
-		    const struct victim_query *query)
-{
-	if (!segment_is_cleanable(log, segment) ||
-	    (uint64_t)segment->live_blocks * 100 >
-		    (uint64_t)segment_blocks(log, segment) * query->max_live_percent)
-		return false;
-	return !query->migrating ||
-	       (!segment->keep_hot && segment->time_s < query->written_before_s);
-}
-
+/* Higher is better. Negative if the segment does not match the query. */
 static double benefit(const struct log *log, const struct state *state,
-		      const struct segment *segment, double group, const struct victim_query *query)
+		      const struct segment *segment, struct unit unit,
+		      const struct victim_query *query)
 {
 	const double own = (double)segment->live_blocks / segment_blocks(log, segment);
-	/* Leaning on the group's fullness makes the cleaner finish a unit that it has begun. */
-	const double live = group < 0 ? own : (own + 3 * group) / 4;
+	/* Leaning on the unit's fullness makes the cleaner finish one that it has begun. */
+	const double live =
+		unit.fullness < 0 || query->greedy ? own : (own + 7 * unit.fullness) / 8;
 	const double age = (double)sub_or_zero(state->clock, segment->clock) + 1;
 
+	if (!segment_is_cleanable(log, segment) || !home_in_tier(log, segment->home, query->tier) ||
+	    live * 100 > query->max_live_percent)
+		return -1;
+	if (query->migrating && (segment->keep_hot || segment->time_s >= query->written_before_s))
+		return -1;
 	if (query->migrating)
-		return age;
+		return unit.begun ? 4 * age : age;
 	/* Age at full weight has old, nearly full segments copied too often. */
 	return query->greedy ? 1 - own : (1.001 - live) * sqrt(sqrt(age)) / (live + 0.001);
 }
@@ -164,21 +189,19 @@ static double benefit(const struct log *log, const struct state *state,
 struct segment *placement_victim(const struct log *log, const struct state *state,
 				 const struct victim_query *query)
 {
+	struct unit unit = { -1, false };
 	struct segment *best = NULL;
 	double best_score = -1;
-	double group = -1;
 
 	for (struct segment *segment = NULL; (segment = segment_next(log, segment));) {
 		const struct home *home = &log->homes[segment->home];
 		double score;
 
 		if (home->group_segments == 1)
-			group = -1;
+			unit = (struct unit){ -1, false };
 		else if (segment_group(home, segment->index).first == segment->index)
-			group = group_fullness(log, home, segment_group(home, segment->index));
-		if (!matches(log, segment, query) || !home_in_tier(log, segment->home, query->tier))
-			continue;
-		score = benefit(log, state, segment, group, query);
+			unit = assess_unit(log, segment->home, segment_group(home, segment->index));
+		score = benefit(log, state, segment, unit, query);
 		if (score > best_score) {
 			best_score = score;
 			best = segment;

@@ -144,6 +144,13 @@ void segment_claim(struct log *log, struct segment *segment, enum stream_id stre
 	segment->clock = segment->time_s = 0;
 }
 
+static bool continues_unit(const struct log *log, const struct segment *previous,
+			   const struct home *chosen)
+{
+	return log->homes[previous->home].group_segments > 1 &&
+	       log->super.homes[previous->home].role == log->super.homes[chosen - log->homes].role;
+}
+
 struct segment *segment_allocate(struct log *log, enum stream_id stream)
 {
 	const struct segment *previous = log->streams[stream].previous;
@@ -154,8 +161,10 @@ struct segment *segment_allocate(struct log *log, enum stream_id stream)
 		return NULL;
 	/* A stream fills a deallocate unit before it starts another, so that the unit dies whole.
 	 */
-	if (previous && &log->homes[previous->home] == home && home->group_segments > 1)
-		segment = free_in_group(home, segment_group(home, previous->index));
+	if (previous && continues_unit(log, previous, home))
+		segment =
+			free_in_group(&log->homes[previous->home],
+				      segment_group(&log->homes[previous->home], previous->index));
 	if (!segment)
 		segment = free_in_group(home, emptiest_group(home));
 	segment_claim(log, segment, stream);
