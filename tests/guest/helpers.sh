@@ -79,8 +79,8 @@ churn() {
 	cp -a /tests/guest /mnt/tree
 	# Each pass has its own order, which leaves segments partly live, and its own contents.
 	for ((pass = 1; pass * $2 <= $3; pass++)); do
-		"${job[@]}" --randseed=$pass --verify_pattern="0xa$pass%o" --do_verify=0 \
-			--fsync=64 --end_fsync=1
+		"${job[@]}" --randrepeat=0 --randseed=$pass --verify_pattern="0xa$pass%o" \
+			--do_verify=0 --fsync=64 --end_fsync=1
 	done
 	expect '"(cleaned|migrated)_segments": ?[1-9]' hintctl stats --json /mnt
 	hintctl stats --json /mnt | awk -F'[:,]' '/"deallocate_ranges"/ { all += $2 }
