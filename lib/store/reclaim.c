@@ -209,9 +209,9 @@ static int stay_ahead(struct reclaimer *reclaimer)
 	const struct log *log = &store->log;
 	const uint64_t segment = log->largest_segment_blocks;
 	const uint64_t slack = sub_or_zero(log->total_blocks, log->data_blocks + log->node_blocks);
-	/* With two deallocate units of lead, whole ones come free. */
+	/* With a few deallocate units of lead, whole ones come free. */
 	const uint64_t lead =
-		max_u64(slack / 256, min_u64(2 * largest_group_blocks(log), slack / 2));
+		max_u64(slack / 256, min_u64(3 * largest_group_blocks(log), slack / 2));
 	const uint64_t burst =
 		reclaimer->in_burst ? min_u64(BURST_SEGMENTS * segment, slack / 16) : 0;
 
@@ -236,6 +236,21 @@ static int tidy(struct store *store)
 	return cleaner_step(store, placement_victim(&store->log, &store->state, &query), false);
 }
 
+/*
+ * A unit of several segments is the allocator's first choice once it is free, and would be taken
+ * before a later commit let it be deallocated. So this makes both commits while there is room.
+ */
+static int hasten_deallocation(struct store *store)
+{
+	const struct log *log = &store->log;
+	const uint64_t group = largest_group_blocks(log);
+
+	if (!group || log->released_blocks < group || log->options.no_deallocate ||
+	    log_has_pinned_release(log))
+		return DID_NOTHING;
+	return store_commit(store) ?: store_force_commit(store) ?: DID_SOMETHING;
+}
+
 static bool is_idle(const struct store *store)
 {
 	return loop_now_ns(store->log.loop) >= store->last_activity_ns + IDLE_NS;
@@ -250,8 +265,8 @@ static int step(struct reclaimer *reclaimer)
 		return serve_waiters(reclaimer);
 	if (store_works_inline(store))
 		return DID_NOTHING;
-	result = retire_dead(store) ?: stay_ahead(reclaimer) ?: evacuate(store) ?:
-		 tiers_balance(store);
+	result = retire_dead(store) ?: hasten_deallocation(store) ?: stay_ahead(reclaimer) ?:
+		 evacuate(store) ?: tiers_balance(store);
 	if (!result && is_idle(store))
 		result = tidy(store);
 	if (store->log.released)

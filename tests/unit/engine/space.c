@@ -206,6 +206,29 @@ START_TEST(trimming_does_not_miss_what_the_reclaimer_is_busy_with)
 }
 END_TEST
 
+START_TEST(units_of_several_segments_are_deallocated_before_they_are_reused)
+{
+	uint64_t random = runner_seed();
+	const struct sim_audit *audit;
+	struct rig rig;
+	uint64_t file;
+
+	rig_init(&rig, 1, 144 * MIB);
+	rig_hints(&rig, 16 * KIB, 192 * KIB, 3 * MIB);
+	rig_format(&rig);
+	file = rig_create(&rig, OBJECT_ROOT, "f", S_IFREG);
+	rig_write(&rig, file, 1, 0, 88 * MIB);
+	sim_reset_counts(rig.drive);
+	for (int i = 0; i < 2000; i++) {
+		rig_write(&rig, file, 1, random_below(&random, 88 * 16) * 64 * KIB, 64 * KIB);
+		loop_sleep(rig.loop, 200 * NS_PER_US);
+	}
+	audit = sim_get_audit(rig.drive, 1);
+	ck_assert_uint_gt(audit->bytes[SIM_DEALLOCATE], audit->bytes[SIM_WRITE] / 2);
+	rig_destroy(&rig);
+}
+END_TEST
+
 START_TEST(a_refused_zeroing_destroys_nothing)
 {
 	struct rig rig;
@@ -234,5 +257,6 @@ void add_space_tests(Suite *suite)
 	tcase_add_loop_test(tcase, an_allocation_really_reserves_its_space, 0, count);
 	tcase_add_loop_test(tcase, the_cleaner_has_room_whatever_the_open_segments_hold, 0, count);
 	tcase_add_test(tcase, trimming_does_not_miss_what_the_reclaimer_is_busy_with);
+	tcase_add_test(tcase, units_of_several_segments_are_deallocated_before_they_are_reused);
 	tcase_add_test(tcase, a_refused_zeroing_destroys_nothing);
 }
