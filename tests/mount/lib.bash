@@ -185,6 +185,11 @@ enter_namespace() {
 				$here/ == "${target%/}"/* || $target == / ]] ||
 				umount --internal-only --no-canonicalize --lazy "$target" || true
 		done
+	# fusermount3 needs this link, which a system gets only when it first boots.
+	if [[ ! -e /etc/mtab ]]; then
+		overlay_directory /etc
+		ln -sf /proc/self/mounts /etc/mtab
+	fi
 	sbin=$(realpath /sbin)
 	overlay_directory "$sbin"
 	install -m 755 "$BUILD_DIR/fs/hintfs" "$sbin/hintfs"

@@ -98,7 +98,8 @@ START_TEST(a_deterministic_window_defers_the_work)
 		ck_assert_uint_eq(stall_ns(1), 0);
 		loop_sleep(loop, MS);
 	}
-	expect_estimates(30, 13, 80);
+	/* The budget has 13 writes left, but 7 more would take the debt to its limit. */
+	expect_estimates(30, 7, 80);
 	ck_assert_int_eq(set_feature(0x14, 1, NDWIN), 0);
 	for (int i = 0; i < 4; i++)
 		ck_assert_uint_eq(stall_ns(1), i < 3 ? 2 * MS : 0);
@@ -158,6 +159,8 @@ END_TEST
 START_TEST(maintenance_has_a_minimum_and_restores_the_budgets_gradually)
 {
 	start_drive();
+	config.maintenance.max_debt_ns = 1000 * MS; /* so that the budget alone limits writes */
+	rig_start();
 	enter_dtwin();
 	RUN_OK(read_of(1, 0, 40));
 	write_units(8);
