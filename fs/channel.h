@@ -13,7 +13,7 @@
 struct channel;
 
 /* Starts serving daemon->session. Any signal on `signal_fd` ends the service. */
-int channel_open(struct daemon *daemon, int signal_fd, struct channel **channel,
+int channel_open(struct daemon *daemon, int signal_fd, struct channel **result,
 		 struct error *error);
 /* Returns true once the mount is usable, or false if the service ended first. */
 bool channel_await_init(struct channel *channel);

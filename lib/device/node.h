@@ -26,7 +26,7 @@ struct node {
 };
 
 int node_open(struct loop *loop, const char *name, const struct device_options *options,
-	      struct node **node, struct error *error);
+	      struct node **opened, struct error *error);
 /* Takes NULL. */
 void node_close(struct node *node);
 /* As device_yield_claim(). */

@@ -18,7 +18,7 @@ struct pool_job {
 };
 
 /* Returns 0 or a negative errno. */
-int pool_create(struct loop *loop, struct pool **pool);
+int pool_create(struct loop *loop, struct pool **created);
 /* No job may be unfinished. Takes NULL. */
 void pool_destroy(struct pool *pool);
 /* Cannot fail. An urgent job goes ahead of the others that wait. */

@@ -133,8 +133,9 @@ static int span_store(struct txn *txn, struct inode *inode, const struct span *s
 				       .time_s = log_time_s(&store->log),
 				       .keep_hot = inode->temperature == TEMPERATURE_HOT };
 
-	assert(span->blocks > 0 && span->blocks <= WRITE_MAX_BLOCKS);
-	for (uint32_t i = 0; i < span->blocks; i++)
+	assert(span->blocks <= WRITE_MAX_BLOCKS);
+	checksums[0] = checksum(span->data, block_bytes);
+	for (uint32_t i = 1; i < span->blocks; i++)
 		checksums[i] = checksum(span->data + (size_t)i * block_bytes, block_bytes);
 	if (span->blocks == 1 && span->old_address &&
 	    log_can_rewrite(&store->log, span->old_address)) {

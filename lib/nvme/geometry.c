@@ -218,7 +218,7 @@ static void merge_deallocate_hints(struct plan *plan)
 
 static bool nested(uint64_t a, uint64_t b)
 {
-	return a % b == 0 || b % a == 0;
+	return a && b && (a % b == 0 || b % a == 0);
 }
 
 /* The multiple of `step_bytes` nearest the aim that nests with `other_bytes`; 0 if there is none.

@@ -12,11 +12,9 @@
 #include "volume/layout.h"
 #include "volume/reshape.h"
 
-#define COPY_BYTES (4 * MIB)
+#define COPY_BYTES GEOMETRY_MAX_WRITE_SIZE_BYTES
 /* An unplanned interruption repeats at most this much. */
 #define SAVE_EVERY_BYTES GIB
-
-static_assert(COPY_BYTES >= GEOMETRY_MAX_WRITE_SIZE_BYTES, "a copy is whole write sizes");
 
 struct rebuild {
 	struct store *store;

@@ -66,7 +66,7 @@ static void check_seek(struct shadow *shadow, int from, int to)
 {
 	const int step = to < from ? -1 : 1;
 	uint8_t expected[VALUE_MAX_BYTES];
-	struct item item;
+	struct item item = { .value = expected };
 	struct txn txn;
 	int n = from;
 
