@@ -45,6 +45,8 @@ void gate_charge_unfinished(struct set *set)
 			charge(set, &set->slots[i].io);
 }
 
+static void finish(struct slot *slot);
+
 static void complete(struct device_io *io)
 {
 	struct slot *slot = container_of(io, struct slot, io);
@@ -57,7 +59,7 @@ static void complete(struct device_io *io)
 			waitq_wake_all(&slot->wrapper->set->latency->changed);
 	}
 	if (!recovery_intercept(slot))
-		gate_finish(slot);
+		finish(slot);
 }
 
 static void dispatch(struct set *set, struct device_io *io)
@@ -91,7 +93,8 @@ static void send_to_drive(struct set *set, struct device_io *io)
 	dispatch(set, io);
 }
 
-void gate_finish(struct slot *slot)
+/* Gives the slot's result to the caller. */
+static void finish(struct slot *slot)
 {
 	struct wrapper *wrapper = slot->wrapper;
 	struct set *set = wrapper->set;

@@ -123,8 +123,6 @@ void gate_charge_unfinished(struct set *set);
 uint64_t gate_held_since_ns(const struct set *set);
 /* Waits, for `limit_ns` at most, until the part of `traffic` that is now in flight has finished. */
 void gate_drain(struct set *set, struct traffic *traffic, uint64_t limit_ns);
-/* Gives the slot's result to the caller. */
-void gate_finish(struct slot *slot);
 
 /* Turns the mode on, which begins with a maintenance window. */
 int window_enable(struct set *set, struct error *error);

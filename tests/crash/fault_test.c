@@ -309,6 +309,13 @@ static bool try_life(const struct sweep *sweep, uint64_t nth, const struct cast 
 	return fired;
 }
 
+/* The plain build tries every N. Under AddressSanitizer that would take a quarter of an hour. */
+#ifdef __SANITIZE_ADDRESS__
+#define STRIDE 7
+#else
+#define STRIDE 1
+#endif
+
 static void age(const struct sweep *sweep, struct rig *rig, struct cast *cast)
 {
 	struct generator *generator = &cast->actors[0].generator;
@@ -340,13 +347,14 @@ START_TEST(a_fault_in_use_loses_nothing_that_was_durable)
 	do {
 		const int64_t before = allocations_live();
 
-		fired = try_life(&sweep, ++nth, &aged, &stats);
+		nth += nth ? STRIDE : 1;
+		fired = try_life(&sweep, nth, &aged, &stats);
 		if (allocations_live() != before)
 			ck_abort_msg("%s failing at %" PRIu64 " leaks memory", sweep.failure->name,
 				     nth);
 	} while (fired);
-	printf("%s, in use: %s failing at each of %" PRIu64 "\n", sweep.volume->name,
-	       sweep.failure->name, nth - 1);
+	printf("%s, in use: %s failing at N = 1 to %" PRIu64 ", in steps of %d\n",
+	       sweep.volume->name, sweep.failure->name, nth - STRIDE, STRIDE);
 	fflush(stdout);
 	ck_assert(nth > 1 && stats.cleaned_segments && stats.checkpoints &&
 		  stats.deallocated_segments);
