@@ -338,7 +338,8 @@ START_TEST(a_fault_in_use_loses_nothing_that_was_durable)
 	const struct sweep sweep = { &volumes[_i / ARRAY_SIZE(failures)],
 				     &failures[_i % ARRAY_SIZE(failures)] };
 	struct log_stats stats = { 0 };
-	uint64_t nth = 0;
+	uint64_t tries = 0;
+	uint64_t nth;
 	struct cast aged;
 	struct rig rig;
 	bool fired;
@@ -347,7 +348,7 @@ START_TEST(a_fault_in_use_loses_nothing_that_was_durable)
 	do {
 		const int64_t before = allocations_live();
 
-		nth += nth ? STRIDE : 1;
+		nth = tries++ * STRIDE + 1;
 		fired = try_life(&sweep, nth, &aged, &stats);
 		if (allocations_live() != before)
 			ck_abort_msg("%s failing at %" PRIu64 " leaks memory", sweep.failure->name,
