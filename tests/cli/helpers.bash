@@ -45,9 +45,16 @@ holds() {
 	jq -e "$2" <<<"$1" >/dev/null || fail "line ${BASH_LINENO[0]}: $2 is false of: $1"
 }
 
-# The names, sizes and contents of the files here, but for an image that a daemon may be writing.
+# The names, sizes and contents of the files here, but for images that a daemon may be writing.
 fingerprint() {
-	find . -maxdepth 1 -type f ! -name "${mounted:-}" -exec cksum {} + | sort
+	local member busy=()
+
+	if [[ ${mounted:-} ]]; then
+		while read -r member; do
+			busy+=(! -name "${member##*/}")
+		done < <(hintctl stats --json mnt | jq -r '.members[].device // empty')
+	fi
+	find . -maxdepth 1 -type f "${busy[@]}" -exec cksum {} + | sort
 }
 
 # refused REGEX COMMAND...: it fails with one line that matches, and changes no file here.
