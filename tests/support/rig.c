@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "store/extent.h"
 #include "util/random.h"
 
 static void keep_line(void *context, enum report_level level, const char *text)
@@ -220,4 +221,17 @@ uint64_t rig_available_bytes(struct rig *rig)
 
 	fs_statfs(rig->fs, &space);
 	return space.f_bavail * space.f_frsize;
+}
+
+uint64_t address_of(struct rig *rig, uint64_t file, uint64_t block)
+{
+	struct extent extent = { 0 };
+	struct inode inode;
+	struct txn txn;
+
+	for (txn_begin(&txn, volume_store(rig->volume), TXN_READ); txn_attempt(&txn);)
+		txn.result = inode_get(&txn, file, &inode)
+				     ?: extent_find(&txn, &inode, block, block + 1, &extent);
+	ck_assert_int_eq(txn.result, 0);
+	return extent.address;
 }

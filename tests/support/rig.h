@@ -51,5 +51,7 @@ void rig_write(struct rig *rig, uint64_t file, uint64_t seed, uint64_t offset, u
 /* Seed 0 stands for zeros. */
 void rig_expect(struct rig *rig, uint64_t file, uint64_t seed, uint64_t offset, uint64_t length);
 uint64_t rig_available_bytes(struct rig *rig);
+/* Where a block of the file lies in the log. */
+uint64_t address_of(struct rig *rig, uint64_t file, uint64_t block);
 
 #endif

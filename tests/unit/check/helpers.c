@@ -119,19 +119,6 @@ uint64_t offset_of(struct rig *rig, uint32_t member, uint64_t address)
 	return log_offset_bytes(&volume_store(rig->volume)->log, member, address);
 }
 
-uint64_t address_of(struct rig *rig, uint64_t file, uint64_t block)
-{
-	struct extent extent = { 0 };
-	struct inode inode;
-	struct txn txn;
-
-	for (txn_begin(&txn, volume_store(rig->volume), TXN_READ); txn_attempt(&txn);)
-		txn.result = inode_get(&txn, file, &inode)
-				     ?: extent_find(&txn, &inode, block, block + 1, &extent);
-	ck_assert_int_eq(txn.result, 0);
-	return extent.address;
-}
-
 struct subtree node_covering(struct rig *rig, struct key key, uint8_t level)
 {
 	struct store *store = volume_store(rig->volume);

@@ -28,8 +28,6 @@ void switch_drive(struct rig *rig, struct sim_drive *drive);
 
 /* Where a block lies on a member of a mounted rig. */
 uint64_t offset_of(struct rig *rig, uint32_t member, uint64_t address);
-/* The address of a file's block. */
-uint64_t address_of(struct rig *rig, uint64_t file, uint64_t block);
 /* The node at `level` that covers `key`. */
 struct subtree node_covering(struct rig *rig, struct key key, uint8_t level);
 void write_noise(struct rig *rig, uint32_t member, uint64_t offset_bytes, uint64_t length_bytes);

@@ -38,19 +38,6 @@ void assert_comes_to_rest(struct rig *rig)
 	ck_assert_uint_eq(count_commands(rig), commands);
 }
 
-uint64_t address_of(struct rig *rig, uint64_t file, uint64_t block)
-{
-	struct extent extent = { 0 };
-	struct inode inode;
-	struct txn txn;
-
-	for (txn_begin(&txn, volume_store(rig->volume), TXN_READ); txn_attempt(&txn);)
-		txn.result = inode_get(&txn, file, &inode)
-				     ?: extent_find(&txn, &inode, block, block + 1, &extent);
-	ck_assert_int_eq(txn.result, 0);
-	return extent.address;
-}
-
 uint64_t device_offset_of(struct rig *rig, uint32_t member, uint64_t address)
 {
 	return log_offset_bytes(&volume_store(rig->volume)->log, member, address);
