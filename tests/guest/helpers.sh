@@ -38,7 +38,7 @@ run_guest() {
 	for event in io_cmd write dsm_deallocate verify enqueue_req_completion; do
 		qemu+=(-trace "pci_nvme_$event")
 	done
-	mkdir "$work/job"
+	mkdir -p "$work/job"
 	echo "exec bash /tests/guest/$(basename "$0") inside" >"$work/job/run.sh"
 	"$here/boot" "$work/job" "${qemu[@]}" -D "$work/trace"
 }

@@ -28,6 +28,12 @@ add_tools() {
 	chmod +x /sbin/{mkfs,fsck}.fuseblk.hintfs
 }
 
+# The tree itself stays as it is: only this mount namespace sees the addition.
+describe_hintfs() {
+	cat "$tree/common/rc" "$here/xfstests.bash" >"$work/rc"
+	mount --bind "$work/rc" "$tree/common/rc"
+}
+
 # Runs `check` on fresh devices until it ends, or has said nothing for too long.
 run_batch() {
 	local line status=0 check
@@ -76,6 +82,7 @@ run_check() {
 	((${#selection[@]})) || selection=(-g generic/quick)
 	add_users
 	add_tools
+	[[ $filesystem != hintfs ]] || describe_hintfs
 	mkdir -p "$TEST_DIR" "$SCRATCH_MNT" "$RESULT_BASE"
 	cd "$tree" || exit
 	: >"$RESULT_BASE/output"
