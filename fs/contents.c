@@ -5,6 +5,7 @@
 
 #include "caller.h"
 #include "operations.h"
+#include "preload.h"
 #include "request.h"
 
 #define MAX_COPY_BYTES (256 * MIB) /* in one request, which cannot be interrupted */
@@ -28,6 +29,8 @@ int handle_open(struct daemon *daemon, const struct inode *inode, struct fuse_fi
 {
 	if (flags_forbid_open(inode, file->flags))
 		return -EPERM;
+	if (preload_note_open(daemon, inode->number))
+		return -ENOMEM;
 	file->fh = inode->flags & INODE_SYNC ? HANDLE_SYNC | HANDLE_SYNC_UNSEEN : 0;
 	if ((file->flags & O_DSYNC) || daemon->options.sync)
 		file->fh |= HANDLE_SYNC;
@@ -61,9 +64,12 @@ static void do_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info
 
 	if (!result)
 		result = handle_open(daemon, &inode, file);
-	if (result)
+	if (result) {
 		reply_result(request, result);
-	else if (fuse_reply_open(request, file))
+		return;
+	}
+	preload_file(daemon, &inode, file);
+	if (fuse_reply_open(request, file))
 		handle_close(daemon, number, file);
 }
 

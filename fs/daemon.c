@@ -120,6 +120,7 @@ int daemon_run(const char *source, const char *directory, const struct options *
 	channel_close(channel);
 	mount_detach(&daemon);
 	map_clear(&daemon.mappable);
+	map_clear(&daemon.opens);
 	map_clear(&daemon.cached_listings);
 	loop_destroy(daemon.loop);
 	close(signal_fd);

@@ -34,14 +34,15 @@ struct daemon {
 	struct fs *fs;
 	struct control *control;
 	struct fuse_session *session;
-	dev_t device_number; /* the mount's st_dev */
+	dev_t device_number;   /* the mount's st_dev */
+	uint32_t kernel_minor; /* of the kernel's protocol version, once INIT has come */
 
 	struct request_extras extras;
 	uint64_t init_unique; /* the INIT request that awaits its reply, or 0 */
 	uint32_t init_flags;  /* to add to that reply */
 	struct map mappable;  /* inode -> open files that allow a shared, writable mapping */
-	struct map
-		cached_listings; /* directories that have an open file filling the kernel's cache */
+	struct map opens;     /* inode -> how often it was opened since the kernel learnt of it */
+	struct map cached_listings; /* directories whose open file fills the kernel's cache */
 };
 
 /* Mounts, serves until the unmount or a signal, and closes the volume. */

@@ -157,7 +157,7 @@ static void list(fuse_req_t request, uint64_t number, size_t size, off_t offset,
 		reply_result(request, result);
 	} else if (fuse_reply_buf(request, page.bytes, page.used)) {
 		for (size_t i = 0; i < page.held_count; i++)
-			fs_forget(daemon->fs, page.held[i], 1);
+			entry_forget(daemon, page.held[i], 1);
 	}
 	free(page.held);
 	free(page.bytes);

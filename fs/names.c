@@ -11,8 +11,7 @@ static void do_lookup(fuse_req_t request, fuse_ino_t directory, const char *name
 	struct inode inode;
 	int result = fs_lookup(fs, directory, name, &inode);
 
-	/* A file handle is resolved by looking up ".", and may name a file that is being deleted.
-	 */
+	/* A file handle is resolved by looking up ".", and may name a deleted file. */
 	if (!result && !inode.links && !strcmp(name, "."))
 		result = -ESTALE;
 	if (!result)
@@ -27,14 +26,14 @@ static void do_lookup(fuse_req_t request, fuse_ino_t directory, const char *name
 
 static void do_forget(fuse_req_t request, fuse_ino_t number, uint64_t lookups)
 {
-	fs_forget(request_fs(request), number, lookups);
+	entry_forget(request_daemon(request), number, lookups);
 	fuse_reply_none(request);
 }
 
 static void do_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *inodes)
 {
 	for (size_t i = 0; i < count; i++)
-		fs_forget(request_fs(request), inodes[i].ino, inodes[i].nlookup);
+		entry_forget(request_daemon(request), inodes[i].ino, inodes[i].nlookup);
 	fuse_reply_none(request);
 }
 
@@ -47,7 +46,7 @@ static int hold_new_name(struct daemon *daemon, uint64_t directory, const struct
 		return result;
 	result = settle_directory(daemon, directory, 0);
 	if (result)
-		fs_forget(daemon->fs, inode->number, 1);
+		entry_forget(daemon, inode->number, 1);
 	return result;
 }
 
@@ -117,7 +116,7 @@ static void do_create(fuse_req_t request, fuse_ino_t directory, const char *name
 		handle_close(daemon, inode.number, file);
 	else
 		return;
-	fs_forget(daemon->fs, inode.number, 1);
+	entry_forget(daemon, inode.number, 1);
 }
 
 static void do_link(fuse_req_t request, fuse_ino_t number, fuse_ino_t directory, const char *name)

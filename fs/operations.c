@@ -22,7 +22,9 @@ static_assert(MAX_REQUEST_BYTES <= FS_MAX_IO_BYTES, "a request is one call to th
 
 static void do_init(void *context, struct fuse_conn_info *connection)
 {
-	(void)context;
+	struct daemon *daemon = context;
+
+	daemon->kernel_minor = connection->proto_minor;
 	connection->want = connection->capable & WANTED_CAPABILITIES;
 	connection->max_write = min_u32(connection->max_write, MAX_REQUEST_BYTES);
 	connection->max_background = MAX_BACKGROUND_REQUESTS;

@@ -1,5 +1,7 @@
 #include "request.h"
 
+#include "preload.h"
+
 void reply_result(fuse_req_t request, int result)
 {
 	/* The kernel takes ENOSYS as "never ask again": every later fsync would just succeed. */
@@ -20,13 +22,19 @@ struct fuse_entry_param entry_describe(const struct fs *fs, const struct inode *
 	return entry;
 }
 
+void entry_forget(struct daemon *daemon, uint64_t number, uint64_t count)
+{
+	if (fs_forget(daemon->fs, number, count))
+		preload_forget(daemon, number);
+}
+
 void reply_held_entry(fuse_req_t request, const struct inode *inode)
 {
-	struct fs *fs = request_fs(request);
-	const struct fuse_entry_param entry = entry_describe(fs, inode);
+	struct daemon *daemon = request_daemon(request);
+	const struct fuse_entry_param entry = entry_describe(daemon->fs, inode);
 
 	if (fuse_reply_entry(request, &entry))
-		fs_forget(fs, inode->number, 1);
+		entry_forget(daemon, inode->number, 1);
 }
 
 void attributes_invalidate(struct daemon *daemon, uint64_t number)

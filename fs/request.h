@@ -20,6 +20,8 @@ static inline struct fs *request_fs(fuse_req_t request)
 void reply_result(fuse_req_t request, int result);
 
 struct fuse_entry_param entry_describe(const struct fs *fs, const struct inode *inode);
+/* Gives back holds that were the kernel's, or were taken for a reply that was lost. */
+void entry_forget(struct daemon *daemon, uint64_t number, uint64_t count);
 /* The caller has taken the hold that the kernel gains; this undoes it if the reply is lost. */
 void reply_held_entry(fuse_req_t request, const struct inode *inode);
 

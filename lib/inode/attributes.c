@@ -128,9 +128,9 @@ static bool is_later(struct timespec a, struct timespec b)
 	return a.tv_sec != b.tv_sec ? a.tv_sec > b.tv_sec : a.tv_nsec > b.tv_nsec;
 }
 
-static bool atime_is_due(const struct fs *fs, const struct inode *inode)
+bool fs_atime_is_due(const struct fs *fs, const struct inode *inode)
 {
-	if (inode->flags & INODE_NOATIME)
+	if (fs->atime == ATIME_NEVER || !fs->store->writable || (inode->flags & INODE_NOATIME))
 		return false;
 	return fs->atime == ATIME_STRICT || !is_later(inode->atime, inode->mtime) ||
 	       !is_later(inode->atime, inode->ctime) ||
@@ -142,8 +142,7 @@ void fs_accessed(struct fs *fs, uint64_t number)
 	struct inode inode;
 	struct txn txn;
 
-	if (fs->atime == ATIME_NEVER || !fs->store->writable || fs_get(fs, number, &inode) ||
-	    !atime_is_due(fs, &inode))
+	if (fs->atime == ATIME_NEVER || fs_get(fs, number, &inode) || !fs_atime_is_due(fs, &inode))
 		return;
 	for (txn_begin(&txn, fs->store, TXN_CHANGE); txn_attempt(&txn);) {
 		txn.result = fs_inode_get(fs, &txn, number, &inode);

@@ -117,19 +117,20 @@ int fs_hold(struct fs *fs, uint64_t number)
 	return 0;
 }
 
-void fs_forget(struct fs *fs, uint64_t number, uint64_t count)
+bool fs_forget(struct fs *fs, uint64_t number, uint64_t count)
 {
 	uint64_t *holds = map_find(&fs->holds, number);
 
 	if (!holds)
-		return;
+		return true;
 	if (count < (*holds & ~HOLD_UNLINKED)) {
 		*holds -= count;
-		return;
+		return false;
 	}
 	if (*holds & HOLD_UNLINKED)
 		orphans_wake(fs, number, number + 1);
 	map_remove(&fs->holds, number);
+	return true;
 }
 
 void inode_init(const struct fs *fs, struct txn *txn, uint32_t mode, struct inode *inode)

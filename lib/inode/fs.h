@@ -43,7 +43,8 @@ void fs_stat(const struct fs *fs, const struct inode *inode, struct stat *result
  * returned the inode, before waiting on anything. Neither function waits.
  */
 int fs_hold(struct fs *fs, uint64_t number);
-void fs_forget(struct fs *fs, uint64_t number, uint64_t count);
+/* Returns whether no hold is left. */
+bool fs_forget(struct fs *fs, uint64_t number, uint64_t count);
 
 enum fs_change_field {
 	FS_SET_MODE = 1 << 0, /* also updates the access ACL */
@@ -119,6 +120,8 @@ struct fs_data {
 int fs_read(struct fs *fs, uint64_t number, uint64_t offset, size_t length, struct fs_data *data);
 /* Updates atime after a read or a listing, as far as the mount's atime mode asks for it. */
 void fs_accessed(struct fs *fs, uint64_t number);
+/* Whether that would change anything. */
+bool fs_atime_is_due(const struct fs *fs, const struct inode *inode);
 
 /*
  * Returns the bytes written, short only when the volume fills up or fails. `drop` is a choice of

@@ -179,6 +179,80 @@ test_the_kernel_caches_what_it_can() {
 	finish
 }
 
+need_preloading() {
+	printf '6.12\n%s\n' "$(uname -r)" | sort --check=quiet --version-sort ||
+		skip "files are preloaded from Linux 6.12 on"
+}
+
+test_opening_a_small_file_preloads_it() {
+	local size sizes=(1 1024 4095 4096 4097 65536)
+
+	need_preloading
+	new_mount
+	for size in "${sizes[@]}" 65537; do
+		head -c "$size" /dev/urandom | tee "$size" >"$mnt/$size"
+	done
+	unmount
+	mount_volume -o noatime
+	for size in "${sizes[@]}"; do
+		cmp "$size" "$mnt/$size"
+	done
+	expect_equal "$(statistic latency read count)" 0
+	cmp 65537 "$mnt/65537"
+	(($(statistic latency read count) > 0)) || fail "a large file was preloaded"
+	for size in "${sizes[@]}"; do
+		truncate -s +100 "$size" "$mnt/$size"
+		cmp "$size" "$mnt/$size"
+	done
+	verify_across_remount
+}
+
+test_opening_is_no_access() {
+	new_mount
+	echo data >"$mnt/f"
+	touch -a -d @1000 "$mnt/f"
+	remount
+	: <"$mnt/f"
+	remount
+	expect_equal "$(stat -c %X "$mnt/f")" 1000
+	finish
+}
+
+# Each file is opened while another thread changes it, so the change may overtake the preloading.
+test_preloading_leaves_no_stale_pages() {
+	need_preloading
+	new_mount
+	python3 -c 'import os, sys
+for n in range(1000):
+    open(f"{sys.argv[1]}/{n}", "wb").write(os.urandom(65536))' "$mnt"
+	unmount
+	mount_volume -o noatime
+	python3 - "$mnt" "$seed" <<'END'
+import os, random, sys, threading
+paths = [f"{sys.argv[1]}/{n}" for n in range(1000)]
+random.Random(sys.argv[2]).shuffle(paths)
+together = threading.Barrier(2)
+
+def open_each():
+    for path in paths:
+        together.wait()
+        os.close(os.open(path, os.O_RDONLY))
+
+threading.Thread(target=open_each, daemon=True).start()
+for n, path in enumerate(paths):
+    os.stat(path)
+    together.wait()
+    if n % 2:
+        os.truncate(path, 0)
+        os.truncate(path, 65536)
+    else:
+        descriptor = os.open(path, os.O_WRONLY)
+        os.write(descriptor, bytes(8192))
+        os.close(descriptor)
+END
+	verify_across_remount
+}
+
 test_sqlite_in_wal_mode() {
 	local writer writers=()
 
