@@ -3,7 +3,8 @@
 
 It makes a tenth of the files, measures, makes the rest and measures again. A third of the files
 are in one directory and the others in directories of 1,000. Each measurement starts on a fresh
-mount, works on randomly chosen files, and ends with a syncing of the volume.
+mount, works on 30,000 files, and ends with a syncing of the volume. The files are first neighbours
+in the order of their making, and then chosen at random.
 """
 import argparse
 import os
@@ -48,17 +49,20 @@ OPERATIONS: dict[str, Callable[[str], object]] = {
 
 
 def measure(volume: Mounted, files: int) -> dict[str, float]:
-    chosen = random.Random(SEED).sample(range(files), min(SAMPLE, files))
-    paths = [f"{volume.path}/{name(number)}" for number in chosen]
+    count = min(SAMPLE, files // 2)
+    samples = {"in order": list(range(files // 2, files // 2 + count)),
+               "at random": random.Random(SEED).sample(range(files), count)}
     row = {"fsck, s": timed("fsck.hintfs", "-nf", volume.image)}
-    for label, operation in OPERATIONS.items():
-        row["clean mount, s"] = volume.mount()
-        start = time.perf_counter()
-        for path in paths:
-            operation(path)
-        sync(volume.path)
-        row[f"{label}, us"] = (time.perf_counter() - start) / len(paths) * 1e6
-        volume.unmount()
+    for order, chosen in samples.items():
+        paths = [f"{volume.path}/{name(number)}" for number in chosen]
+        for label, operation in OPERATIONS.items():
+            row["clean mount, s"] = volume.mount()
+            start = time.perf_counter()
+            for path in paths:
+                operation(path)
+            sync(volume.path)
+            row[f"{label} {order}, us"] = (time.perf_counter() - start) / count * 1e6
+            volume.unmount()
     return row
 
 
@@ -69,7 +73,7 @@ def grow(volume: Mounted, first: int, end: int) -> dict[str, float]:
     populate(volume.path, first, end)
     sync(volume.path)
     row = {
-        "create in order, us": (time.perf_counter() - start) / (end - first) * 1e6,
+        "populate, us for each file": (time.perf_counter() - start) / (end - first) * 1e6,
         "daemon's peak, MiB": volume.peak_mib(),
         "256 MiB + 100 B for each file made": 256 + 100 * (end - first) / 2**20,
     }
