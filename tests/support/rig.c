@@ -235,3 +235,8 @@ uint64_t address_of(struct rig *rig, uint64_t file, uint64_t block)
 	ck_assert_int_eq(txn.result, 0);
 	return extent.address;
 }
+
+uint64_t offset_of(struct rig *rig, uint32_t member, uint64_t address)
+{
+	return log_offset_bytes(&volume_store(rig->volume)->log, member, address);
+}

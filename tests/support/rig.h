@@ -53,5 +53,7 @@ void rig_expect(struct rig *rig, uint64_t file, uint64_t seed, uint64_t offset, 
 uint64_t rig_available_bytes(struct rig *rig);
 /* Where a block of the file lies in the log. */
 uint64_t address_of(struct rig *rig, uint64_t file, uint64_t block);
+/* Where a block of the log lies on a member, in bytes. */
+uint64_t offset_of(struct rig *rig, uint32_t member, uint64_t address);
 
 #endif

@@ -114,11 +114,6 @@ void expect_repair_despite_cuts(struct rig *rig, void (*verify)(struct rig *rig)
 	}
 }
 
-uint64_t offset_of(struct rig *rig, uint32_t member, uint64_t address)
-{
-	return log_offset_bytes(&volume_store(rig->volume)->log, member, address);
-}
-
 struct subtree node_covering(struct rig *rig, struct key key, uint8_t level)
 {
 	struct store *store = volume_store(rig->volume);

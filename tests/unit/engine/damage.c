@@ -42,7 +42,7 @@ START_TEST(a_bad_block_gives_eio_for_itself_alone_and_names_its_file)
 	uint64_t file;
 
 	start_with_file(&rig, &file);
-	spoil(&rig, _i, device_offset_of(&rig, 0, address_of(&rig, file, 10)));
+	spoil(&rig, _i, offset_of(&rig, 0, address_of(&rig, file, 10)));
 	rig_expect(&rig, file, 1, 0, 10 * BLOCK);
 	rig_expect(&rig, file, 1, 11 * BLOCK, 2 * MIB - 11 * BLOCK);
 	ck_assert_int_eq(try_read(&rig, file, 10 * BLOCK), -EIO);
@@ -64,7 +64,7 @@ START_TEST(a_bad_block_does_not_wedge_the_cleaner)
 	uint64_t file;
 
 	start_with_file(&rig, &file);
-	spoil(&rig, _i, device_offset_of(&rig, 0, address_of(&rig, file, 10)));
+	spoil(&rig, _i, offset_of(&rig, 0, address_of(&rig, file, 10)));
 	segment = segment_at(&volume_store(rig.volume)->log, address_of(&rig, file, 10));
 	rig_write(&rig, file, 1, 12 * BLOCK, 20 * BLOCK);
 	other = rig_create(&rig, OBJECT_ROOT, "other", S_IFREG);
@@ -99,7 +99,7 @@ START_TEST(damage_all_over_a_full_volume_does_not_stop_deleting)
 	rig_write(&rig, file, 1, 0, blocks * BLOCK);
 	rig_remount(&rig);
 	for (uint64_t block = 0; block < blocks; block += 128)
-		spoil(&rig, _i, device_offset_of(&rig, 0, address_of(&rig, file, block)));
+		spoil(&rig, _i, offset_of(&rig, 0, address_of(&rig, file, block)));
 	for (int i = 0; i < 20000 && result >= 0; i++)
 		result = rig_try_write(&rig, file, 1,
 				       (random_below(&random, blocks - 1) | 1) * BLOCK, BLOCK);
@@ -147,7 +147,7 @@ START_TEST(damage_inside_the_journal_is_not_taken_for_its_end)
 		rig_write(&rig, file, 2, 0, BLOCK);
 		ck_assert_int_eq(fs_sync(rig.fs), 0);
 	}
-	offset = device_offset_of(&rig, 0, journal_head(volume_store(rig.volume), 0).address);
+	offset = offset_of(&rig, 0, journal_head(volume_store(rig.volume), 0).address);
 	for (int i = 0; i < 3; i++) {
 		rig_write(&rig, file, 3 + i, 0, BLOCK);
 		ck_assert_int_eq(fs_sync(rig.fs), 0);
@@ -170,7 +170,7 @@ START_TEST(a_block_that_goes_bad_later_does_not_undo_its_commit)
 	start_with_file(&rig, &file);
 	rig_write(&rig, file, 2, 0, 2 * BLOCK);
 	ck_assert_int_eq(fs_sync(rig.fs), 0);
-	offset = device_offset_of(&rig, 0, address_of(&rig, file, 1));
+	offset = offset_of(&rig, 0, address_of(&rig, file, 1));
 	loop_sleep(rig.loop, 2 * NS_PER_S);
 	rig_cut_power(&rig, SIM_CUT_DROP_ALL, 0);
 	spoil(&rig, _i, offset);
@@ -188,7 +188,7 @@ START_TEST(an_idle_volume_vouches_for_a_commit_without_data)
 	uint64_t file;
 
 	start_with_file(&rig, &file);
-	offset = device_offset_of(&rig, 0, journal_head(volume_store(rig.volume), 0).address);
+	offset = offset_of(&rig, 0, journal_head(volume_store(rig.volume), 0).address);
 	rig_create(&rig, OBJECT_ROOT, "new", S_IFDIR);
 	ck_assert_int_eq(fs_sync(rig.fs), 0);
 	loop_sleep(rig.loop, 2 * NS_PER_S);

@@ -38,11 +38,6 @@ void assert_comes_to_rest(struct rig *rig)
 	ck_assert_uint_eq(count_commands(rig), commands);
 }
 
-uint64_t device_offset_of(struct rig *rig, uint32_t member, uint64_t address)
-{
-	return log_offset_bytes(&volume_store(rig->volume)->log, member, address);
-}
-
 void flip_byte(struct rig *rig, uint32_t nsid, uint64_t offset_bytes)
 {
 	uint8_t byte;

@@ -122,7 +122,7 @@ START_TEST(a_bad_copy_is_served_from_the_other_and_repaired)
 	mount_with(&rig, 3, false);
 	for (int i = 0; i < 2; i++) {
 		addresses[i] = address_of(&rig, file, 32 * i);
-		flip_byte(&rig, 1 + _i, device_offset_of(&rig, _i, addresses[i]));
+		flip_byte(&rig, 1 + _i, offset_of(&rig, _i, addresses[i]));
 	}
 	rig_expect(&rig, file, 1, 0, FILE_BYTES);
 	loop_sleep(rig.loop, 10 * NS_PER_S);
@@ -143,7 +143,7 @@ START_TEST(an_unreadable_sector_at_one_journals_end_does_not_stop_recovery)
 	uint64_t offset;
 
 	mount_with(&rig, 3, false);
-	offset = device_offset_of(&rig, _i, journal_head(volume_store(rig.volume), 0).address);
+	offset = offset_of(&rig, _i, journal_head(volume_store(rig.volume), 0).address);
 	rig_cut_power(&rig, SIM_CUT_DROP_ALL, 0);
 	ck_assert_int_eq(sim_damage(rig.drive, 1 + _i, offset, 4096, SIM_DAMAGE_UNREADABLE), 0);
 	mount_with(&rig, 3, false);

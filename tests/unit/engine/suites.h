@@ -15,7 +15,6 @@ void overwrite(struct rig *rig, uint64_t file, uint64_t seed, uint64_t file_byte
 	       uint64_t total_bytes, uint32_t sync_every);
 /* After a minute of idleness, an hour passes without a command. */
 void assert_comes_to_rest(struct rig *rig);
-uint64_t device_offset_of(struct rig *rig, uint32_t member, uint64_t address);
 void flip_byte(struct rig *rig, uint32_t nsid, uint64_t offset_bytes);
 
 #endif
