@@ -92,7 +92,6 @@ static bool may_administer(fuse_req_t request)
 	       caller_is_capable(request, CAP_SYS_ADMIN);
 }
 
-/* A volume has no single address space for the range to select from, so all of it is trimmed. */
 static int trim(fuse_req_t request, struct fstrim_range *range)
 {
 	struct daemon *daemon = request_daemon(request);
@@ -103,7 +102,8 @@ static int trim(fuse_req_t request, struct fstrim_range *range)
 		return -EPERM;
 	if (range->len < fs_block_bytes(daemon->fs))
 		return -EINVAL;
-	result = volume_trim(daemon->volume, &bytes);
+	result = volume_trim_range(daemon->volume,
+				   (struct device_range){ range->start, range->len }, &bytes);
 	range->len = bytes;
 	return result;
 }

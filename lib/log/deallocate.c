@@ -197,18 +197,23 @@ void log_wait_for_deallocator(struct log *log)
 		loop_wait(log->loop, &log->deallocator_done);
 }
 
-int log_trim(struct log *log, uint64_t *bytes)
+int log_trim(struct log *log, struct device_range range, uint64_t *bytes)
 {
 	const uint64_t before = log->stats.deallocated_bytes;
+	uint64_t offset_bytes = 0;
 	bool supported = false;
 
 	for (uint32_t i = 0; i < log->super.home_count; i++)
 		supported |= home_can_deallocate(log, &log->homes[i]);
 	if (!supported)
 		return -EOPNOTSUPP;
+	if (range.offset_bytes >= log->total_blocks * log->block_bytes)
+		return -EINVAL;
 	for (struct segment *segment = NULL; (segment = segment_next(log, segment));) {
-		if (segment->state == SEGMENT_FREE)
+		if (segment->state == SEGMENT_FREE && offset_bytes >= range.offset_bytes &&
+		    offset_bytes - range.offset_bytes < range.length_bytes)
 			mark_mapped(log, segment);
+		offset_bytes += (uint64_t)segment_blocks(log, segment) * log->block_bytes;
 	}
 	log_deallocate(log);
 	if (!log->deallocator_running)

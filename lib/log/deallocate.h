@@ -17,8 +17,12 @@ void log_deallocate(struct log *log);
  */
 void log_vouch(struct log *log, uint64_t commit);
 void log_wait_for_deallocator(struct log *log);
-/* Deallocates every free unit, marked or not, and waits. -EOPNOTSUPP if no member can. */
-int log_trim(struct log *log, uint64_t *bytes);
+/*
+ * Deallocates the free units, marked or not, of the segments that start in `range`, and waits. The
+ * range counts through the homes in order. -EINVAL if it starts beyond them, and -EOPNOTSUPP if no
+ * member can deallocate.
+ */
+int log_trim(struct log *log, struct device_range range, uint64_t *bytes);
 
 /* Shrinks `range` to the whole units of the namespace that lie within it. False if none do. */
 bool range_align_inwards(const struct device *device, uint64_t unit_bytes,

@@ -210,11 +210,16 @@ int volume_checkpoint(struct volume *volume)
 	return store_checkpoint(volume->store, CHECKPOINT_PLAIN);
 }
 
-int volume_trim(struct volume *volume, uint64_t *bytes)
+int volume_trim_range(struct volume *volume, struct device_range range, uint64_t *bytes)
 {
 	orphans_wait(&volume->fs);
 	return volume_check_writable(volume, NULL) ?: reclaim_dead(volume->store) ?:
-	       log_trim(&volume->store->log, bytes);
+	       log_trim(&volume->store->log, range, bytes);
+}
+
+int volume_trim(struct volume *volume, uint64_t *bytes)
+{
+	return volume_trim_range(volume, (struct device_range){ 0, UINT64_MAX }, bytes);
 }
 
 int volume_clean(struct volume *volume, uint32_t percent, const struct progress *progress)

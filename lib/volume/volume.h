@@ -86,6 +86,8 @@ bool volume_segment_info(struct volume *volume, uint32_t home, uint32_t index,
 int volume_checkpoint(struct volume *volume);
 /* Deallocates all free space, and says how much that was. */
 int volume_trim(struct volume *volume, uint64_t *bytes);
+/* The same for a part of the segments, laid end to end. -EINVAL if it starts beyond them. */
+int volume_trim_range(struct volume *volume, struct device_range range, uint64_t *bytes);
 /* Empties the segments that are at most `percent` live, and moves cooled data off hot members. */
 int volume_clean(struct volume *volume, uint32_t percent, const struct progress *progress);
 int volume_set_label(struct volume *volume, const char *label, struct error *error);

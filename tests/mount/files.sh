@@ -152,6 +152,22 @@ test_fstrim_returns_space_to_the_image() {
 	finish
 }
 
+trimmed_bytes() {
+	fstrim --verbose "$@" "$mnt" | sed -E 's/.*\(([0-9]+) bytes\).*/\1/'
+}
+
+test_fstrim_keeps_to_its_range() {
+	local first second
+
+	new_mount 256M -o nodiscard
+	first=$(trimmed_bytes --length 100M)
+	second=$(trimmed_bytes --offset 100M)
+	((first > 0 && first <= 100 << 20 && second > 0)) || fail "trimmed $first and $second bytes"
+	expect_equal $((first + second)) "$(trimmed_bytes)"
+	refused 'invalid argument' fstrim --offset 256M "$mnt"
+	finish
+}
+
 test_the_kernel_caches_what_it_can() {
 	local before operation
 

@@ -12,3 +12,8 @@ _filesystem_timestamp_range() {
 _label_get_max() {
 	echo 64
 }
+
+# The range of fstrim covers the cleaner's reserve, which df leaves out.
+_discard_max_offset_kb() {
+	echo $(($(blockdev --getsize64 "$2") / 1024))
+}

@@ -26,7 +26,6 @@ void expect_repair_despite_cuts(struct rig *rig, void (*verify)(struct rig *rig)
 /* Puts an unmounted rig on another drive, and releases the one that it had. */
 void switch_drive(struct rig *rig, struct sim_drive *drive);
 
-/* Where a block lies on a member of a mounted rig. */
 /* The node at `level` that covers `key`. */
 struct subtree node_covering(struct rig *rig, struct key key, uint8_t level);
 void write_noise(struct rig *rig, uint32_t member, uint64_t offset_bytes, uint64_t length_bytes);
