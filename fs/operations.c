@@ -10,12 +10,13 @@
  * - AUTO_INVAL_DATA, which costs a GETATTR for a read after a write, and drops good pages;
  * - READDIRPLUS_AUTO, which gives up just when a program lists first and calls stat afterwards;
  * - ATOMIC_O_TRUNC, which truncates before the kernel has finished its checks;
+ * - ASYNC_DIO, unless asked for: the kernel does not drop pages that were read during such a write;
  * - locks, which the kernel keeps by itself.
  */
 #define WANTED_CAPABILITIES                                                                        \
-	(FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_PARALLEL_DIROPS |                     \
-	 FUSE_CAP_READDIRPLUS | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPLICIT_INVAL_DATA |           \
-	 FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_IOCTL_DIR)
+	(FUSE_CAP_ASYNC_READ | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_READDIRPLUS |                   \
+	 FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_EXPORT_SUPPORT |        \
+	 FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_IOCTL_DIR)
 
 static_assert(OBJECT_ROOT == FUSE_ROOT_ID, "node ids are inode numbers");
 static_assert(MAX_REQUEST_BYTES <= FS_MAX_IO_BYTES, "a request is one call to the engine");
@@ -26,6 +27,8 @@ static void do_init(void *context, struct fuse_conn_info *connection)
 
 	daemon->kernel_minor = connection->proto_minor;
 	connection->want = connection->capable & WANTED_CAPABILITIES;
+	if (daemon->options.async_direct_io)
+		connection->want |= connection->capable & FUSE_CAP_ASYNC_DIO;
 	connection->max_write = min_u32(connection->max_write, MAX_REQUEST_BYTES);
 	connection->max_background = MAX_BACKGROUND_REQUESTS;
 	/* A congested connection gets no read-ahead, which is when it is needed most. */

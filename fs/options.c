@@ -27,6 +27,7 @@ static const struct toggle toggles[] = {
 	{ "sync", "async", offsetof(struct options, sync) },
 	{ "dirsync", NULL, offsetof(struct options, directory_sync) },
 	{ "allow_other", "noallow_other", offsetof(struct options, allow_other) },
+	{ "async_dio", "noasync_dio", offsetof(struct options, async_direct_io) },
 	{ "remount", NULL, offsetof(struct options, remount) },
 	{ "debug", NULL, offsetof(struct options, debug) },
 	{ "degraded", NULL, offsetof(struct options, volume.degraded) },

@@ -15,6 +15,7 @@ struct options {
 	bool sync;
 	bool directory_sync;
 	bool allow_other;
+	bool async_direct_io;
 	bool remount;
 	bool debug;
 	char security[1024]; /* SELinux contexts, as a libfuse option list */

@@ -2,11 +2,16 @@
  */
 #include <dirent.h>
 #include <fcntl.h>
+#include <linux/aio_abi.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -344,6 +349,47 @@ START_TEST(a_file_handle_outlives_the_caches)
 }
 END_TEST
 
+static void write_queued(aio_context_t context, int fd, const void *bytes, size_t length)
+{
+	struct iocb request = { .aio_lio_opcode = IOCB_CMD_PWRITE,
+				.aio_fildes = fd,
+				.aio_buf = (uintptr_t)bytes,
+				.aio_nbytes = length };
+	struct iocb *requests = &request;
+	struct io_event event;
+
+	OK(syscall(SYS_io_submit, context, 1L, &requests));
+	OK(syscall(SYS_io_getevents, context, 1L, 1L, &event, NULL));
+	ck_assert_int_eq(event.res, length);
+}
+
+START_TEST(a_queued_direct_write_leaves_no_stale_pages)
+{
+	static char written[256 * KIB] __attribute__((aligned(4096))), seen[sizeof(written)];
+	const int cached = create_file("f");
+	const int direct = open("f", O_WRONLY | O_DIRECT);
+	aio_context_t context = 0;
+	pid_t reader;
+
+	OK(syscall(SYS_io_setup, 1L, &context));
+	OK(reader = fork());
+	if (!reader) {
+		prctl(PR_SET_PDEATHSIG, SIGKILL);
+		while (pread(cached, seen, sizeof(seen), 0) >= 0)
+			;
+		_exit(EXIT_FAILURE);
+	}
+	for (int round = 1; round <= 2000; round++) {
+		memset(written, round, sizeof(written));
+		write_queued(context, direct, written, sizeof(written));
+		ck_assert_int_eq(pread(cached, seen, sizeof(seen), 0), sizeof(seen));
+		ck_assert_msg(!memcmp(seen, written, sizeof(seen)), "stale in round %d", round);
+	}
+	OK(kill(reader, SIGKILL));
+	OK(waitpid(reader, NULL, 0));
+}
+END_TEST
+
 int main(void)
 {
 	Suite *suite = suite_create("calls");
@@ -363,6 +409,7 @@ int main(void)
 	tcase_add_test(tcase, trusted_attributes_are_hidden_from_users);
 	tcase_add_test(tcase, rename_flags);
 	tcase_add_test(tcase, copy_file_range_copies);
+	tcase_add_test(tcase, a_queued_direct_write_leaves_no_stale_pages);
 	tcase_add_test(tcase, locks_exclude);
 	tcase_add_test(tcase, a_file_handle_outlives_the_caches);
 	return runner_main(suite);

@@ -34,7 +34,7 @@ test_stress_ng() {
 
 test_fio_engines() {
 	need fio
-	new_mount 512M
+	new_mount 512M -o async_dio
 	fio --directory="$mnt" --size=24m --rw=randwrite --verify=crc32c --verify_fatal=1 \
 		--verify_state_save=0 --randseed="$seed" --minimal \
 		--name=unaligned --bsrange=1k-70k --bs_unaligned --fsync=50 \
