@@ -20,6 +20,7 @@ struct toggle {
 
 static const struct toggle toggles[] = {
 	{ "ro", "rw", offsetof(struct options, volume.read_only) },
+	{ "norecovery", NULL, offsetof(struct options, volume.read_only) },
 	{ "nosuid", "suid", offsetof(struct options, no_suid) },
 	{ "nodev", "dev", offsetof(struct options, no_devices) },
 	{ "noexec", "exec", offsetof(struct options, no_exec) },

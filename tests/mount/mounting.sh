@@ -109,6 +109,9 @@ test_read_only_writes_nothing() {
 	refused 'opened read-only' mount_volume -o remount,rw
 	sync "$mnt"
 	unmount
+	mount_volume -o norecovery
+	refused 'read-only' touch "$mnt/f"
+	unmount
 	expect_equal "$(md5sum <"$image"; stat -c %y "$image")" "$before"
 }
 
