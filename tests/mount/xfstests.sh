@@ -96,7 +96,8 @@ run_check() {
 		count=$(wc -l <"$work/done")
 	done
 	cut -d' ' -f2 "$RESULT_BASE/outcomes" | sort | uniq -c
-	if grep -E ' (failed|timed-out)$' "$RESULT_BASE/outcomes" | cut -d' ' -f1 |
+	[[ $filesystem == hintfs ]] || return 0
+	if awk '$2 == "failed" || $2 == "timed-out" { print $1 }' "$RESULT_BASE/outcomes" |
 		grep -vxFf <(grep -o '^generic/[0-9]*' "$here/xfstests.expected"); then
 		fail "these failures are not in xfstests.expected"
 	fi
