@@ -17,3 +17,7 @@ _label_get_max() {
 _discard_max_offset_kb() {
 	echo $(($(blockdev --getsize64 "$2") / 1024))
 }
+
+_require_names_are_bytes() {
+	true
+}

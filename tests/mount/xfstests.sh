@@ -23,7 +23,7 @@ add_users() {
 
 # xfstests names the tools after the type that the mount table shows.
 add_tools() {
-	printf '#!/bin/sh\nexec mkfs.hintfs -f "$@"\n' >/sbin/mkfs.fuseblk.hintfs
+	printf '#!/bin/sh\nexec mkfs.hintfs "$@"\n' >/sbin/mkfs.fuseblk.hintfs
 	printf '#!/bin/sh\nexec fsck.hintfs -n -f "$@"\n' >/sbin/fsck.fuseblk.hintfs
 	chmod +x /sbin/{mkfs,fsck}.fuseblk.hintfs
 }
@@ -32,6 +32,7 @@ add_tools() {
 describe_hintfs() {
 	cat "$tree/common/rc" "$here/xfstests.bash" >"$work/rc"
 	mount --bind "$work/rc" "$tree/common/rc"
+	export MKFS_OPTIONS=-f
 }
 
 # Runs `check` on fresh devices until it ends, or has said nothing for too long.
